@@ -1,0 +1,1 @@
+"""The control strategies, and the models and problems they are made of."""

@@ -1,0 +1,1 @@
+"""Compiling cvxpy problems once and solving them many times."""

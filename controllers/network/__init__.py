@@ -1,0 +1,1 @@
+"""The controller's own models of a network."""

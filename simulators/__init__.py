@@ -1,0 +1,1 @@
+"""The plant: one mosaik simulator a file."""

@@ -1,0 +1,1 @@
+"""What is computed from run files, without simulating."""
