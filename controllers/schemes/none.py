@@ -1,0 +1,10 @@
+"""The baseline."""
+
+from twin.controller import Controller, Decision, Observation
+
+
+class NoControl(Controller):
+    """No control: every device is left to itself."""
+
+    def decide(self, observation: Observation) -> Decision:
+        return Decision({})

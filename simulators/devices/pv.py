@@ -1,0 +1,11 @@
+"""A photovoltaic plant."""
+
+from typing import ClassVar
+
+from twin.device import GeneratorDevice, SeriesKind
+
+
+class SolarPlant(GeneratorDevice):
+    """A photovoltaic plant at unity power factor."""
+
+    series_kind: ClassVar[SeriesKind] = "pv"

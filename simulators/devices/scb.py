@@ -1,0 +1,37 @@
+"""A switched capacitor bank: equation (6) of the paper."""
+
+from pydantic import Field
+
+from twin.device import Delivery, DiscreteDevice, Moment, Setpoint, State
+from twin.horizon import Block, Horizon
+
+
+class CapacitorBank(DiscreteDevice):
+    """Equal capacitors, switched within a daily budget."""
+
+    bus: str = Field(description="Where it is connected.")
+    step_mvar: float = Field(gt=0, description="One capacitor's output at 1 pu.")
+    steps: int = Field(ge=1, le=100, description="How many capacitors there are.")
+    switchings_per_day: int = Field(ge=0, description="How many may be switched in a day.")
+    voltage_dependent: bool = Field(True, description="Whether the output goes with V².")
+
+    @property
+    def positions(self) -> range:
+        return range(self.steps + 1)
+
+    @property
+    def daily_moves(self) -> int:
+        return self.switchings_per_day
+
+    def simulate(self, setpoint: Setpoint, state: State, moment: Moment) -> Delivery:
+        state = self.moved(setpoint, state, moment)
+        mvar = self.step_mvar * state["step"]
+        if self.voltage_dependent:
+            return Delivery(shunt_mvar=mvar, state=state)
+        return Delivery(q_mvar=mvar, state=state)
+
+    def model(self, horizon: Horizon) -> list[Block]:
+        step = horizon.variable()
+        if self.voltage_dependent:
+            return [Block(step=step, shunt_mvar=self.step_mvar * step)]
+        return [Block(step=step, q_mvar=self.step_mvar * step)]

@@ -1,0 +1,21 @@
+"""A static var compensator: equation (5) of the paper."""
+
+from pydantic import Field
+
+from twin.device import Delivery, Device, Moment, Setpoint, State
+from twin.horizon import Block, Horizon
+
+
+class VarCompensator(Device):
+    """A static var compensator: any reactive power within its rating."""
+
+    bus: str = Field(description="Where it is connected.")
+    rated_mvar: float = Field(ge=0, description="The most that it gives or absorbs.")
+
+    def simulate(self, setpoint: Setpoint, state: State, moment: Moment) -> Delivery:
+        return Delivery(q_mvar=min(max(setpoint.q(), -self.rated_mvar), self.rated_mvar))
+
+    def model(self, horizon: Horizon) -> list[Block]:
+        q_mvar = horizon.variable()
+        limits = [q_mvar >= -self.rated_mvar, q_mvar <= self.rated_mvar]
+        return [Block(q_mvar=q_mvar, constraints=limits)]

@@ -1,0 +1,11 @@
+"""A wind turbine."""
+
+from typing import ClassVar
+
+from twin.device import GeneratorDevice, SeriesKind
+
+
+class WindTurbine(GeneratorDevice):
+    """A wind turbine at unity power factor."""
+
+    series_kind: ClassVar[SeriesKind] = "wind"

@@ -1,0 +1,68 @@
+"""A scenario with everything read and checked: all that a run needs, and no paths."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from twin.clock import Clock
+from twin.device import Device
+from twin.grids import Follower
+from twin.scenario.events import Event, PlantSettings
+from twin.scenario.settings import ControlSettings
+from twin.uncertainty import Forecast
+
+
+@dataclass(frozen=True)
+class Network:
+    """One grid, with its prices and limits."""
+
+    net: Any
+    """The pandapower net."""
+    followers: tuple[Follower, ...]
+    """Which series multiplies which elements. Each value follows at most one."""
+    price: str
+    export_price: str
+    v_min_pu: float
+    v_max_pu: float
+
+
+@dataclass(frozen=True)
+class Terminal:
+    """Where one of a device's terminals stands."""
+
+    network: str
+    table: str
+    """Either bus or trafo."""
+    index: int
+
+
+@dataclass(frozen=True)
+class Series:
+    """A forecast, and what the file recorded beside it, for each step of the run."""
+
+    forecast: Forecast
+    intraday: NDArray[np.float64] | None = None
+    actual: NDArray[np.float64] | None = None
+    """A series known exactly has its forecast here."""
+
+
+@dataclass(frozen=True)
+class Scenario:
+    name: str
+    settings: Mapping[str, Any]
+    """The keys as resolved, JSON-safe. Each device's table has its `type` and every parameter."""
+    clock: Clock
+    series: Mapping[str, Series]
+    networks: Mapping[str, Network]
+    devices: Mapping[str, Device]
+    terminals: Mapping[str, tuple[Terminal, ...]]
+    control: ControlSettings
+    plant: PlantSettings
+    events: tuple[Event, ...]
+    """With their times zone-aware, and branches named by id."""
+    seed: int
+    draw: int = 0
+    """0 uses the recorded values. From 1, they are replaced by that draw of the error models."""

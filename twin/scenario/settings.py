@@ -1,0 +1,94 @@
+"""The keys of a scenario file."""
+
+from datetime import date
+from typing import Annotated, Any, Literal
+
+from pydantic import BaseModel, BeforeValidator, ConfigDict, Field
+
+from twin.limits import MAX_SCENARIOS
+from twin.scenario.events import Event, PlantSettings
+from twin.series import SeriesSource
+from twin.uncertainty import ErrorModel
+
+
+class _Table(BaseModel):
+    model_config = ConfigDict(frozen=True, extra="forbid", allow_inf_nan=False)
+
+
+class TimeSettings(_Table):
+    start: date = Field(description="The first day.")
+    days: int = Field(1, ge=1, description="How many local calendar days.")
+    step_minutes: Literal[5, 6, 10, 12, 15, 20, 30, 60] = Field(description="A step's length.")
+    timezone: str = Field("UTC", description="The local clock, such as Europe/Berlin.")
+
+
+class SeriesSettings(SeriesSource):
+    error: ErrorModel | None = Field(None, description="How the day-ahead forecast errs.")
+    persistence: float = Field(
+        0.8, ge=0, le=1, description="The share of the last error expected to last an hour."
+    )
+
+
+class NetworkSettings(_Table):
+    grid: Any = Field(description="A grid file, ieee33, pandapower:NAME or simbench:CODE.")
+    price: str = Field(description="The series of import prices, per MWh.")
+    export_price: str | None = Field(None, description="The same for exports. By default `price`.")
+    load: str | None = Field(None, description="The series that multiplies every load.")
+    loads: dict[str, str] = Field(
+        default_factory=dict, description="A series for single loads, by id or name."
+    )
+    generators: dict[str, str] = Field(
+        default_factory=dict,
+        description='A series for the grid\'s own generators, by "sgen:ID", "gen:ID" or name.',
+    )
+    start: date | None = Field(
+        None, description="The day of the grid's own profiles that plays the first day."
+    )
+    v_min_pu: float = Field(0.95, gt=0, description="The lowest voltage allowed.")
+    v_max_pu: float = Field(1.05, gt=0, description="The highest voltage allowed.")
+
+
+class ControlSettings(_Table):
+    scheme: Annotated[str, BeforeValidator(lambda v: str(v) if type(v) is int else v)] = Field(
+        "mpc", description="The controller, by its name in `twin list`."
+    )
+    cost_weight: float = Field(
+        0.875, ge=0, le=1, description="The weight of cost; voltage deviation gets the rest."
+    )
+    normalise: Literal["system", "network"] = Field(
+        "system", description="Whether cost and deviation are scaled together or by network."
+    )
+    scenarios: int = Field(
+        300, ge=1, le=MAX_SCENARIOS, description="Monte Carlo days drawn for each plan."
+    )
+    typical_days: int = Field(5, ge=1, le=50, description="How many K-means keeps of them.")
+    bins: int = Field(15, ge=1, le=MAX_SCENARIOS, description="Error bins of an operating range.")
+    voltage_margin_pu: float | None = Field(
+        None, ge=0, description="Kept clear of both limits. By default sized from the error models."
+    )
+    model: Literal["sensitivity", "distflow"] = Field(
+        "sensitivity", description="The network model under every problem."
+    )
+    intraday: Literal["admm", "central"] = Field(
+        "admm", description="How Schemes 1 to 4 solve each step."
+    )
+    admm_rounds: int = Field(200, ge=1, description="After this many, a step is solved centrally.")
+    solver: Literal["clarabel", "scs"] = Field("clarabel", description="The cone solver.")
+    time_limit_s: float = Field(120.0, gt=0, description="The longest that one solve may take.")
+    threads: int | None = Field(
+        None, ge=1, description="For the day-ahead stage. By default one for each core."
+    )
+    options: dict[str, Any] = Field(
+        default_factory=dict, description="Free keys for a controller of your own."
+    )
+
+
+class Settings(_Table):
+    seed: int = Field(0, ge=0, lt=2**63, description="Keys every random draw.")
+    time: TimeSettings
+    series: dict[str, SeriesSettings]
+    networks: dict[str, NetworkSettings] = Field(min_length=1)
+    devices: dict[str, dict[str, Any]] = Field(default_factory=dict)
+    control: ControlSettings = ControlSettings()
+    plant: PlantSettings = PlantSettings()
+    events: tuple[Event, ...] = ()
