@@ -1,0 +1,31 @@
+"""What a grid reader returns."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+from numpy.typing import NDArray
+from pandapower import pandapowerNet
+
+
+@dataclass(frozen=True, eq=False)
+class Follower:
+    """Elements `index` of `net[table]`, whose `column` is multiplied by a profile."""
+
+    table: str
+    column: str
+    index: NDArray[np.int64]
+    profile: str
+
+
+@dataclass(frozen=True, eq=False)
+class Grid:
+    """A net, with the profiles that its elements follow if it came with any (SimBench does).
+
+    Ids are those of the grid's own file. A line with no rating has a NaN `max_i_ka`, and
+    `net.trafo["rated"]` says whether `sn_mva` is a limit. Every slack is an `ext_grid`.
+    """
+
+    net: pandapowerNet
+    profiles: pd.DataFrame | None = None
+    followers: tuple[Follower, ...] = ()
