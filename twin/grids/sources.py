@@ -12,6 +12,9 @@ from pandapower import pandapowerNet
 
 from ..errors import InputError, InputWarning
 from ..limits import MAX_FILE_BYTES
+from .matpower import net_from_case
+from .matpower_mat import case_from_mat
+from .matpower_text import case_from_text
 from .model import Grid
 from .named import ieee33, pandapower_net, simbench_net
 from .pandapower_excel import is_grid_workbook, net_from_excel
@@ -105,6 +108,12 @@ def _read_file(path: Path) -> Reading:
             return _reading(net_from_json(_text(path), origin), origin, "pandapower JSON")
         case ".xlsx":
             return _reading(net_from_excel(_bytes(path), origin), origin, "pandapower Excel")
+        case ".m":
+            case = case_from_text(_text(path), origin)
+            return _reading(net_from_case(case, origin), origin, "MATPOWER .m", *case.statements)
+        case ".mat":
+            case = case_from_mat(_bytes(path), origin)
+            return _reading(net_from_case(case, origin), origin, "MATPOWER .mat")
         case suffix if suffix in _PICKLES:
             raise InputError(
                 f"{origin}: pickles are never read, since opening one can run code. If you trust "

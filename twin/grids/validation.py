@@ -69,7 +69,8 @@ def _bad_numbers(net: pandapowerNet) -> Iterator[str]:
             for column in columns:
                 values = net[name][column].astype(float)
                 if len(bad := values[~(np.isfinite(values) & (values > floor))]):
-                    yield f"{name} {listed(bad.index)}: `{column}` is {bad.iloc[0]}. Write {wanted}."
+                    where = f"{name} {listed(bad.index)}"
+                    yield f"{where}: `{column}` is {bad.iloc[0]}. Write {wanted}."
     line = net.line
     if len(bad := line[(line.r_ohm_per_km == 0) & (line.x_ohm_per_km == 0)]):
         yield f"line {listed(bad.index)}: has no impedance. Make it a bus-bus switch."
