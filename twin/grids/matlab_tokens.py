@@ -47,9 +47,10 @@ def statements(text: str) -> Iterator[list[Token]]:
             opened.append(token)
             if len(opened) > MAX_NESTING:
                 raise NotUnderstoodError(token.line, f"brackets nest over {MAX_NESTING} deep")
+        elif opened and token.text == _CLOSERS[opened[-1].text]:
+            opened.pop()
         elif token.text in (")", "]", "}"):
-            if not opened or _CLOSERS[opened.pop().text] != token.text:
-                raise NotUnderstoodError(token.line, f"this `{token.text}` closes nothing")
+            raise NotUnderstoodError(token.line, f"this `{token.text}` closes nothing")
         if opened or token.text not in (";", ",", "\n"):
             statement.append(token)
         elif statement:

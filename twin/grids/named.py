@@ -4,7 +4,7 @@ import copy
 import inspect
 from collections.abc import Callable
 from difflib import get_close_matches
-from functools import cache
+from functools import cache, lru_cache
 from importlib.resources import files
 
 import pandapower.networks
@@ -65,7 +65,9 @@ def _builders() -> dict[str, Callable[[], pandapowerNet]]:
     }
 
 
+@lru_cache(maxsize=4)
 def simbench_net(code: str) -> pandapowerNet:
+    """To be read and never changed. It takes seconds to build, and a sweep asks many times."""
     try:
         import simbench
     except ImportError:
