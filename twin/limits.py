@@ -7,3 +7,14 @@ MAX_FILE_BYTES = 200 * 2**20
 """A series or grid file, both on disk and unpacked."""
 MAX_SCENARIO_BYTES = 4 * 2**20
 MAX_NESTING = 32
+MAX_NETWORKS = 200
+MAX_ENTRIES = 10_000
+"""Each of a scenario's series, devices and events."""
+MAX_SERIES_VALUES = 50_000_000
+"""Series x steps."""
+MAX_PLAN_VALUES = 500_000_000
+"""Scenarios x steps in a day x buses: the voltages behind one day-ahead plan."""
+MAX_RANGE_VALUES = 100_000_000
+"""Bins x steps: one terminal's operating ranges in the run file."""
+MAX_RUN_VALUES = 2_000_000_000
+"""Buses x steps."""

@@ -1,14 +1,29 @@
 """The keys of a scenario file."""
 
+import json
 from datetime import date
-from typing import Annotated, Any, Literal
+from pathlib import Path
+from typing import Annotated, Any, Literal, Self
+from zoneinfo import ZoneInfo, available_timezones
 
-from pydantic import BaseModel, BeforeValidator, ConfigDict, Field
+from pydantic import (
+    BaseModel,
+    BeforeValidator,
+    ConfigDict,
+    Field,
+    field_serializer,
+    field_validator,
+    model_validator,
+)
+from pydantic_core import to_jsonable_python
 
-from twin.limits import MAX_SCENARIOS
+from twin.hints import nearest
 from twin.scenario.events import Event, PlantSettings
 from twin.series import SeriesSource
 from twin.uncertainty import ErrorModel
+
+# With the longest run added, these stay within the years that pandas can hold.
+_FIRST_YEAR, _LAST_YEAR = 1900, 2150
 
 
 class _Table(BaseModel):
@@ -20,6 +35,25 @@ class TimeSettings(_Table):
     days: int = Field(1, ge=1, description="How many local calendar days.")
     step_minutes: Literal[5, 6, 10, 12, 15, 20, 30, 60] = Field(description="A step's length.")
     timezone: str = Field("UTC", description="The local clock, such as Europe/Berlin.")
+
+    @field_validator("start")
+    @classmethod
+    def _within_the_calendar(cls, start: date) -> date:
+        if not _FIRST_YEAR <= start.year <= _LAST_YEAR:
+            raise ValueError(f"is {start}. Write a date from {_FIRST_YEAR} to {_LAST_YEAR}")
+        return start
+
+    @field_validator("timezone")
+    @classmethod
+    def _known_zone(cls, name: str) -> str:
+        try:
+            ZoneInfo(name)
+        except (KeyError, ValueError, OSError):
+            zones = sorted(available_timezones())
+            cities = (zone for zone in zones if zone.casefold().endswith(f"/{name.casefold()}"))
+            near = next(cities, None) or nearest(name, zones, cutoff=0.8) or "Europe/Berlin"
+            raise ValueError(f"{name!r} is not a time zone. Use a name such as {near}") from None
+        return name
 
 
 class SeriesSettings(SeriesSource):
@@ -44,8 +78,20 @@ class NetworkSettings(_Table):
     start: date | None = Field(
         None, description="The day of the grid's own profiles that plays the first day."
     )
-    v_min_pu: float = Field(0.95, gt=0, description="The lowest voltage allowed.")
-    v_max_pu: float = Field(1.05, gt=0, description="The highest voltage allowed.")
+    v_min_pu: float = Field(0.95, gt=0, le=2, description="The lowest voltage allowed.")
+    v_max_pu: float = Field(1.05, gt=0, le=2, description="The highest voltage allowed.")
+
+    @model_validator(mode="after")
+    def _limits_in_order(self) -> Self:
+        if self.v_min_pu >= self.v_max_pu:
+            raise ValueError(f"v_min_pu ({self.v_min_pu}) must be below v_max_pu ({self.v_max_pu})")
+        return self
+
+    @field_serializer("grid", when_used="json")
+    def _grid_label(self, grid: Any) -> str:
+        if isinstance(grid, Path):
+            return grid.as_posix()
+        return grid if isinstance(grid, str) else "<pandapower net>"
 
 
 class ControlSettings(_Table):
@@ -58,11 +104,9 @@ class ControlSettings(_Table):
     normalise: Literal["system", "network"] = Field(
         "system", description="Whether cost and deviation are scaled together or by network."
     )
-    scenarios: int = Field(
-        300, ge=1, le=MAX_SCENARIOS, description="Monte Carlo days drawn for each plan."
-    )
+    scenarios: int = Field(300, ge=1, description="Monte Carlo days drawn for each plan.")
     typical_days: int = Field(5, ge=1, le=50, description="How many K-means keeps of them.")
-    bins: int = Field(15, ge=1, le=MAX_SCENARIOS, description="Error bins of an operating range.")
+    bins: int = Field(15, ge=1, description="Error bins of an operating range.")
     voltage_margin_pu: float | None = Field(
         None, ge=0, description="Kept clear of both limits. By default sized from the error models."
     )
@@ -82,9 +126,23 @@ class ControlSettings(_Table):
         default_factory=dict, description="Free keys for a controller of your own."
     )
 
+    @field_validator("options")
+    @classmethod
+    def _as_a_run_file_keeps_them(cls, options: dict[str, Any]) -> dict[str, Any]:
+        """So that a controller sees the same values before and after a resume."""
+        try:
+            return json.loads(json.dumps(to_jsonable_python(options), allow_nan=False))
+        except ValueError:
+            raise ValueError(
+                "use only text, finite numbers, true, false, lists and tables"
+            ) from None
 
-class Settings(_Table):
+
+class SeedSettings(_Table):
     seed: int = Field(0, ge=0, lt=2**63, description="Keys every random draw.")
+
+
+class Settings(SeedSettings):
     time: TimeSettings
     series: dict[str, SeriesSettings]
     networks: dict[str, NetworkSettings] = Field(min_length=1)

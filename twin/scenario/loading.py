@@ -1,0 +1,236 @@
+"""From a scenario's keys to a `Scenario`, or to a list of all that is wrong with them."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+from twin.clock import Clock
+from twin.errors import InputError
+from twin.plugins import Plugins, SchemeSpec
+from twin.scenario import size
+from twin.scenario.devices import place_devices
+from twin.scenario.document import Document, ScenarioSource, plain_copy, read_document
+from twin.scenario.events import PlantSettings
+from twin.scenario.faults import resolve_events
+from twin.scenario.mistakes import Mistakes, Model, keys_of
+from twin.scenario.networks import network_of, own_profiles, read_grids
+from twin.scenario.overrides import override
+from twin.scenario.resolved import Network, Scenario, Series
+from twin.scenario.series import (
+    Use,
+    check_history,
+    check_levels,
+    kinds_of,
+    network_uses,
+    read_levels,
+)
+from twin.scenario.settings import (
+    ControlSettings,
+    NetworkSettings,
+    SeedSettings,
+    SeriesSettings,
+    Settings,
+    TimeSettings,
+)
+
+Tables = dict[str, dict[str, Any] | None]
+
+
+def load_scenario(
+    source: ScenarioSource,
+    *,
+    set: Mapping[str, Any] | None = None,
+    scheme: SchemeSpec | None = None,
+    seed: int | None = None,
+    plugins: Plugins | None = None,
+) -> Scenario:
+    """Read and check a TOML file, a folder with a scenario.toml, a built-in name or a dict.
+
+    `set` maps dotted keys to values. `plugins` learns any class or file that is given in place of
+    a name, so `plugins.controller(scenario.control.scheme)` works afterwards.
+    """
+    document, plugins = read_document(source), plugins or Plugins()
+    mistakes = Mistakes(document.origin)
+    for key, value in (set or {}).items():
+        with mistakes.at(f"--set {key}"):
+            override(document, key, value)
+    if seed is not None:
+        override(document, "seed", seed)
+    if scheme is not None:
+        with mistakes.at("--scheme"):
+            override(document, "control.scheme", plugins.scheme_name(scheme))
+    return _resolved(document, _Parts.of(document.keys, plugins, mistakes), plugins, mistakes)
+
+
+def scenario_from_parts(
+    name: str,
+    settings: Mapping[str, Any],
+    networks: Mapping[str, Network],
+    series: Mapping[str, Series],
+    draw: int = 0,
+    plugins: Plugins | None = None,
+) -> Scenario:
+    """Rebuild a scenario from its `settings`, networks and series, reading no file.
+
+    The settings are checked again, since they come from a run file that anyone may have written.
+    """
+    mistakes, plugins = Mistakes(name), plugins or Plugins()
+    parts = _Parts.of(mistakes.table("settings", plain_copy(settings, name)), plugins, mistakes)
+    nets = {name: network.net for name, network in networks.items()}
+    clock = _clock(parts, sum(len(net.bus) for net in nets.values()), len(series), mistakes)
+    placed = place_devices(parts.devices, nets, plugins, mistakes)
+    kinds_of(series, placed.uses, mistakes)
+    events = resolve_events(parts.events, clock, nets, parts.devices, mistakes)
+    mistakes.raise_any()
+    assert clock and parts.control and parts.plant and parts.seed
+    return Scenario(
+        name,
+        settings,
+        clock,
+        series,
+        networks,
+        placed.devices,
+        placed.terminals,
+        parts.control,
+        parts.plant,
+        events,
+        parts.seed.seed,
+        draw,
+    )
+
+
+@dataclass(frozen=True)
+class _Parts:
+    """A scenario's tables. Each is checked apart, so that a mistake in one hides none elsewhere."""
+
+    seed: SeedSettings | None
+    time: TimeSettings | None
+    control: ControlSettings | None
+    plant: PlantSettings | None
+    series: Tables
+    networks: Tables
+    devices: Tables
+    events: Any
+
+    @classmethod
+    def of(cls, keys: dict[str, Any], plugins: Plugins, mistakes: Mistakes) -> "_Parts":
+        keys = mistakes.respelled("", keys, keys_of(Settings))
+        size.check_counts(keys, mistakes)
+
+        def checked(model: type[Model], key: str) -> Model | None:
+            return mistakes.validated(model, key, mistakes.table(key, keys.get(key, {})))
+
+        def named(key: str) -> Tables:
+            return mistakes.named_tables(key, keys.get(key, {}))
+
+        if keys.get("networks", {}) == {}:
+            mistakes.add("networks", "there are none. Add [networks.NAME] with `grid` and `price`.")
+        _name_scheme(keys.get("control"), plugins, mistakes)
+        return cls(
+            mistakes.validated(SeedSettings, "", {"seed": keys["seed"]} if "seed" in keys else {}),
+            checked(TimeSettings, "time"),
+            checked(ControlSettings, "control"),
+            checked(PlantSettings, "plant"),
+            named("series"),
+            named("networks"),
+            named("devices"),
+            keys.get("events", []),
+        )
+
+
+def _name_scheme(control: Any, plugins: Plugins, mistakes: Mistakes) -> None:
+    if not isinstance(control, dict) or "scheme" not in control:
+        return
+    spec = control.pop("scheme")
+    with mistakes.at("control.scheme"):
+        if isinstance(spec, str) and ".py" in spec:
+            raise InputError(
+                "a scenario cannot load code. Give the class's name here and its file with "
+                "--plugin, or use --scheme FILE.py:CLASS."
+            )
+        control["scheme"] = plugins.scheme_name(spec)
+
+
+def _clock(parts: _Parts, buses: int, series: int, mistakes: Mistakes) -> Clock | None:
+    """The run's clock, if it is sound and the job is of a size that we accept."""
+    time = parts.time if parts.time and size.run_fits(parts.time, buses, series, mistakes) else None
+    if parts.control:
+        days, step_minutes = (time.days, time.step_minutes) if time else (1, 60)
+        size.check_plans(parts.control, days, step_minutes, buses, mistakes)
+    return Clock(time.start, time.days, time.step_minutes, time.timezone) if time else None
+
+
+def _resolved(document: Document, parts: _Parts, plugins: Plugins, mistakes: Mistakes) -> Scenario:
+    network_keys = _validated(NetworkSettings, "networks", parts.networks, mistakes)
+    grids = read_grids(parts.networks, document.folder, mistakes)
+    nets = {name: grid.net if grid else None for name, grid in grids.items()}
+    read = [grid for grid in grids.values() if grid]
+    count = len(parts.series) + sum(len(grid.followers) for grid in read)
+    clock = _clock(parts, sum(len(grid.net.bus) for grid in read), count, mistakes)
+    placed = place_devices(parts.devices, nets, plugins, mistakes)
+    series_keys = _validated(SeriesSettings, "series", parts.series, mistakes)
+    series = _series(series_keys, parts, placed.uses, clock, document.folder, mistakes)
+    networks = {}
+    for name, keys in network_keys.items():
+        if grid := grids[name]:
+            networks[name] = network_of(name, keys, grid, mistakes)
+            with mistakes.at(f"networks.{name}.start"):
+                series |= own_profiles(name, keys, grid, networks[name], clock) if clock else {}
+    events = resolve_events(parts.events, clock, nets, parts.devices, mistakes)
+    mistakes.raise_any()
+    assert clock and parts.time and parts.control and parts.plant and parts.seed
+    settings = Settings(
+        seed=parts.seed.seed,
+        time=parts.time,
+        series=series_keys,
+        networks=network_keys,
+        devices=placed.settings,
+        control=parts.control,
+        plant=parts.plant,
+        events=events,
+    )
+    return Scenario(
+        document.name,
+        settings.model_dump(mode="json"),
+        clock,
+        series,
+        networks,
+        placed.devices,
+        placed.terminals,
+        parts.control,
+        parts.plant,
+        events,
+        settings.seed,
+    )
+
+
+def _validated(
+    model: type[Model], key: str, tables: Tables, mistakes: Mistakes
+) -> dict[str, Model]:
+    """The sound ones among `tables`, whose misspelled keys are put right for the later checks."""
+    sound = {}
+    for name, table in tables.items():
+        if table is not None:
+            tables[name] = table = mistakes.respelled(f"{key}.{name}", table, keys_of(model))
+            if (checked := mistakes.validated(model, f"{key}.{name}", table)) is not None:
+                sound[name] = checked
+    return sound
+
+
+def _series(
+    sound: Mapping[str, SeriesSettings],
+    parts: _Parts,
+    device_uses: list[Use],
+    clock: Clock | None,
+    folder: Path,
+    mistakes: Mistakes,
+) -> dict[str, Series]:
+    uses = [use for name, keys in parts.networks.items() for use in network_uses(name, keys or {})]
+    kinds, series = kinds_of(parts.series, uses + device_uses, mistakes), {}
+    for name, keys in sound.items():
+        with mistakes.at(f"series.{name}"):
+            if check_levels(name, keys, mistakes) and clock:
+                series[name] = read_levels(name, keys, kinds[name], clock, folder)
+    check_history(series, mistakes)
+    return series

@@ -1,0 +1,113 @@
+"""A scenario's series: what each is used for, and its three levels."""
+
+from collections.abc import Collection, Iterable, Iterator, Mapping
+from pathlib import Path
+from typing import Any, Literal, NamedTuple
+
+from twin.clock import Clock
+from twin.device import SeriesKind
+from twin.hints import choices
+from twin.scenario.mistakes import Mistakes
+from twin.scenario.resolved import Series
+from twin.scenario.settings import SeriesSettings
+from twin.series import read_series
+from twin.uncertainty import Forecast, HistoryError, shared_past_days
+
+_STRICTEST_FIRST: tuple[SeriesKind, ...] = ("pv", "wind", "load")
+
+
+class Use(NamedTuple):
+    """A key that names a series, and what it takes the series for."""
+
+    key: str
+    series: str
+    kind: SeriesKind | Literal["price"]
+
+
+def network_uses(name: str, table: Mapping[str, Any]) -> Iterator[Use]:
+    """Read from the unchecked table, so that a mistake elsewhere in it hides none of these."""
+    named = {key: table.get(key) for key in ("price", "export_price", "load")}
+    for group in ("loads", "generators"):
+        if isinstance(table.get(group), dict):
+            named |= {f"{group}.{element}": series for element, series in table[group].items()}
+    for key, series in named.items():
+        if isinstance(series, str):
+            kind: Literal["price", "load"] = "price" if key in ("price", "export_price") else "load"
+            yield Use(f"networks.{name}.{key}", series, kind)
+
+
+def kinds_of(
+    names: Collection[str], uses: Iterable[Use], mistakes: Mistakes
+) -> dict[str, SeriesKind]:
+    keys: dict[str, dict[str, str]] = {name: {} for name in names}
+    for use in uses:
+        if use.series in keys:
+            keys[use.series].setdefault(use.kind, use.key)
+        else:
+            mistakes.add(
+                use.key, f"there is no series {use.series!r}. {choices(use.series, names)}"
+            )
+    kinds: dict[str, SeriesKind] = {}
+    for name, used in keys.items():
+        kinds[name] = next((kind for kind in _STRICTEST_FIRST if kind in used), "any")
+        if "price" in used and kinds[name] != "any":
+            mistakes.add(
+                f"series.{name}",
+                f"is a price in {used['price']}, but per unit in {used[kinds[name]]}. "
+                "Give each a series of its own.",
+            )
+            kinds[name] = "any"
+    return kinds
+
+
+def read_levels(
+    name: str, keys: SeriesSettings, kind: SeriesKind, clock: Clock, folder: Path
+) -> Series:
+    history = isinstance(keys.error, HistoryError)
+    recorded = read_series(name, keys, clock, folder, per_unit=kind != "any", history=history)
+    if keys.day_ahead is None:
+        actual, exact = recorded.day_ahead, True
+    else:
+        actual = recorded.intraday if recorded.actual is None else recorded.actual
+        exact = keys.intraday is not None and _same(keys.intraday, keys.actual or keys.intraday)
+    forecast = Forecast(
+        recorded.day_ahead, kind, keys.error, keys.persistence, recorded.past_errors, exact
+    )
+    return Series(forecast, recorded.intraday, actual)
+
+
+def check_levels(name: str, keys: SeriesSettings, mistakes: Mistakes) -> bool:
+    """Whether the series says enough for its real values, and its errors, to be known."""
+    recorded = keys.intraday is not None or keys.actual is not None
+    if keys.day_ahead is not None and not recorded and keys.error is None:
+        mistakes.add(
+            f"series.{name}",
+            "has a forecast, and nothing says what happens. Add `actual`, or an `error` to draw "
+            'it from, as { model = "uniform", range = 0.2 }; or use `column` if it is exact.',
+        )
+    if isinstance(keys.error, HistoryError) and not recorded:
+        mistakes.add(
+            f"series.{name}.error",
+            "`history` draws from the file's own errors, so it needs `day_ahead` and `actual`. "
+            "Add them, or choose uniform or normal.",
+        )
+        return False
+    return True
+
+
+def check_history(series: Mapping[str, Series], mistakes: Mistakes) -> None:
+    forecasts = {
+        name: one.forecast
+        for name, one in series.items()
+        if isinstance(one.forecast.error, HistoryError)
+    }
+    if forecasts and not len(shared_past_days(forecasts)):
+        mistakes.add(
+            ", ".join(f"series.{name}.error" for name in forecasts),
+            "`history` needs a day before the run that is whole in every series that uses it, "
+            "and there is none. Start later, give a longer file, or choose uniform or normal.",
+        )
+
+
+def _same(column: str, other: str) -> bool:
+    return column.casefold().split() == other.casefold().split()
