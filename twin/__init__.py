@@ -1,1 +1,72 @@
-"""A co-simulation digital twin for distribution networks joined by soft open points."""
+"""A co-simulation digital twin for distribution networks joined by soft open points.
+
+Each command has a function here of the same name and arguments. A name is imported when it is
+first used, so that `import twin` and `twin --help` are quick.
+"""
+
+from importlib import import_module
+from typing import TYPE_CHECKING
+
+if TYPE_CHECKING:
+    from twin.catalogue import list
+    from twin.checking import check
+    from twin.controller import Controller, Decision, Observation
+    from twin.device import Delivery, Device, DiscreteDevice, Moment, Setpoint, StorageDevice
+    from twin.errors import InputError, InputWarning, RunError
+    from twin.horizon import Block, Horizon
+    from twin.inspection import inspect
+    from twin.running import resume, run
+    from twin.starter import init
+    from twin.view import View
+
+__all__ = [  # noqa: RUF022 (grouped by purpose)
+    # The commands
+    "run",
+    "resume",
+    "check",
+    "inspect",
+    "init",
+    "list",
+    # How they fail and warn
+    "InputError",
+    "RunError",
+    "InputWarning",
+    # Writing a device
+    "Device",
+    "StorageDevice",
+    "DiscreteDevice",
+    "Setpoint",
+    "Delivery",
+    "Moment",
+    "Block",
+    "Horizon",
+    # Writing a controller
+    "Controller",
+    "Decision",
+    "Observation",
+    "View",
+]
+
+_HOMES = {
+    "catalogue": ("list",),
+    "checking": ("check",),
+    "controller": ("Controller", "Decision", "Observation"),
+    "device": ("Delivery", "Device", "DiscreteDevice", "Moment", "Setpoint", "StorageDevice"),
+    "errors": ("InputError", "InputWarning", "RunError"),
+    "horizon": ("Block", "Horizon"),
+    "inspection": ("inspect",),
+    "running": ("resume", "run"),
+    "starter": ("init",),
+    "view": ("View",),
+}
+
+if not TYPE_CHECKING:  # or a type checker would accept any misspelled name
+
+    def __getattr__(name):
+        for module, names in _HOMES.items():
+            if name in names:
+                return getattr(import_module(f"twin.{module}"), name)
+        raise AttributeError(f"module 'twin' has no attribute {name!r}")
+
+    def __dir__():
+        return __all__

@@ -1,0 +1,91 @@
+"""`twin check`: what a scenario was understood to say."""
+
+from collections.abc import Iterable, Mapping
+from typing import Any
+
+from twin.circuit import verify
+from twin.errors import InputError
+from twin.plugins import Plugins, PluginSource, SchemeSpec
+from twin.scenario import Network, Scenario, ScenarioSource, Series, load_scenario
+from twin.view import View
+
+
+def check(
+    scenario: ScenarioSource,
+    *,
+    scheme: SchemeSpec | None = None,
+    seed: int | None = None,
+    set: Mapping[str, Any] | None = None,
+    plugin: PluginSource | Iterable[PluginSource] = (),
+) -> dict[str, Any]:
+    """Read a scenario as a run would, and describe it in JSON-safe values.
+
+    Raises `InputError` with every mistake, or where the controller's model of a grid differs from
+    pandapower's.
+    """
+    plugins = Plugins(plugin)
+    loaded = load_scenario(scenario, set=set, scheme=scheme, seed=seed, plugins=plugins)
+    plugins.controller(loaded.control.scheme)
+    try:
+        differences = verify(View.of(loaded))
+    except InputError as error:
+        origin = loaded.name if isinstance(scenario, Mapping) else scenario
+        raise InputError(*(f"{origin}: {problem}" for problem in error.problems)) from None
+    return {
+        "name": loaded.name,
+        "time": {**loaded.settings["time"], "steps": loaded.clock.steps},
+        "scheme": loaded.control.scheme,
+        "seed": loaded.seed,
+        "networks": {n: _network(one, differences[n]) for n, one in loaded.networks.items()},
+        "series": {name: _series(one) for name, one in loaded.series.items()},
+        "devices": {name: _device(loaded, name) for name in loaded.devices},
+        "events": loaded.settings["events"],
+        "settings": loaded.settings,
+    }
+
+
+def _network(network: Network, difference: float) -> dict[str, Any]:
+    net = network.net
+    loads = net.load[net.load.in_service]
+    followed = (f.index for f in network.followers if (f.table, f.column) == ("load", "p_mw"))
+    varying = {index for indexes in followed for index in indexes}
+    return {
+        "buses": len(net.bus),
+        "load_mw": float((loads.p_mw * loads.scaling).sum()),
+        "loads": len(loads),
+        "constant_loads": int((~loads.index.isin(varying)).sum()),
+        "price": network.price,
+        "export_price": network.export_price,
+        "v_min_pu": network.v_min_pu,
+        "v_max_pu": network.v_max_pu,
+        "model_difference_pu": float(difference),
+    }
+
+
+def _series(series: Series) -> dict[str, Any]:
+    forecast = series.forecast
+    if series.actual is None:
+        actual = "drawn"
+    elif series.intraday is None and forecast.exact_intraday:
+        actual = "as forecast"
+    else:
+        actual = "as intraday" if forecast.exact_intraday else "recorded"
+    return {
+        "kind": forecast.kind,
+        "min": float(forecast.day_ahead.min()),
+        "mean": float(forecast.day_ahead.mean()),
+        "max": float(forecast.day_ahead.max()),
+        "actual": actual,
+        "error": forecast.error.model if forecast.error else None,
+    }
+
+
+def _device(scenario: Scenario, name: str) -> dict[str, Any]:
+    return {
+        "type": scenario.settings["devices"][name]["type"],
+        "terminals": [
+            f"{at.network}:{at.index}" if at.table == "bus" else f"{at.network}:trafo:{at.index}"
+            for at in scenario.terminals[name]
+        ],
+        "series": scenario.devices[name].followed_series,
+    }

@@ -1,0 +1,50 @@
+"""The command line. A command turns its options into one call of `twin`, through `respond`.
+
+Nothing here imports a numerical library until a command runs.
+"""
+
+from typing import Annotated
+
+import typer
+
+from twin.cli import preparing, simulating
+
+app = typer.Typer(
+    add_completion=False,
+    no_args_is_help=True,
+    pretty_exceptions_enable=False,
+    rich_markup_mode=None,
+    context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100},
+)
+
+app.command()(simulating.run)
+app.command()(simulating.resume)
+app.command()(preparing.check)
+app.command()(preparing.inspect)
+app.command()(preparing.init)
+app.command("list")(preparing.list_installed)
+
+
+def _print_version(asked: bool) -> None:
+    if asked:
+        from importlib.metadata import version
+
+        print(f"twin {version('sop-twin')}")
+        raise typer.Exit
+
+
+@app.callback()
+def _twin(
+    version: Annotated[
+        bool,
+        typer.Option("--version", callback=_print_version, is_eager=True, help="Show the version."),
+    ] = False,
+) -> None:
+    """A digital twin for distribution networks joined by soft open points.
+
+    Try `twin run case1`, or start a scenario of your own with `twin init DIR`.
+    """
+
+
+def main() -> None:
+    app(prog_name="twin")

@@ -1,0 +1,33 @@
+"""The arguments and options that several commands share."""
+
+from pathlib import Path
+from typing import Annotated, Any
+
+from typer import Argument, Option
+
+Scenario = Annotated[
+    str,
+    Argument(metavar="SCENARIO", help="A TOML file, a folder with one, or a name in `twin list`."),
+]
+Scheme = Annotated[
+    str | None,
+    Option(metavar="NAME", help="A name in `twin list`, or FILE.py:CLASS for one of your own."),
+]
+Seed = Annotated[int | None, Option(metavar="N", help="Keys every random draw.")]
+Set = Annotated[
+    list[str] | None,
+    Option("--set", metavar="KEY=VALUE", help="Override a key, as in control.scenarios=200."),
+]
+Plugin = Annotated[
+    list[Path] | None,
+    Option(metavar="FILE.py", help="Run this file, for its devices and controllers."),
+]
+Force = Annotated[bool, Option("--force", help="Replace what is already there.")]
+Json = Annotated[bool, Option("--json", help="Print one JSON value, and nothing else.")]
+
+
+def assignments(texts: list[str] | None) -> dict[str, Any]:
+    """The `set` argument for these `--set` options. Call it inside `respond`: it can refuse."""
+    from twin.scenario.overrides import parse_assignments
+
+    return parse_assignments(texts or ())

@@ -1,0 +1,164 @@
+"""`twin check`, `inspect`, `init` and `list`: what comes before a run."""
+
+import shlex
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Annotated, Any
+
+from typer import Argument, Option
+
+import twin
+from twin.cli.options import Json, Plugin, Scenario, Scheme, Seed, Set, assignments
+from twin.cli.output import cell, respond, table
+from twin.errors import InputError
+
+_MOST_ROWS = 100
+
+
+def check(
+    scenario: Scenario,
+    scheme: Scheme = None,
+    seed: Seed = None,
+    set: Set = None,
+    plugin: Plugin = None,
+    as_json: Json = False,
+) -> None:
+    """Show how a scenario is understood, or all that is wrong with it."""
+
+    def work() -> dict[str, Any]:
+        keys = assignments(set)
+        return twin.check(scenario, scheme=scheme, seed=seed, set=keys, plugin=plugin or ())
+
+    respond(work, _check_lines, as_json)
+
+
+def _key(metavar: str, help: str) -> Any:
+    return Option(metavar=metavar, help=help)
+
+
+def inspect(
+    file: Annotated[
+        str,
+        Argument(metavar="FILE", help="A series or grid file, or a grid's name such as ieee33."),
+    ],
+    day: Annotated[str | None, _key("DATE", "Also show this day's values.")] = None,
+    column: Annotated[str | None, _key("NAME", "Show only this column.")] = None,
+    sheet: Annotated[str | None, _key("NAME", "The sheet of a workbook.")] = None,
+    timezone: Annotated[str | None, _key("ZONE", "The clock of the file's times.")] = None,
+    time_column: Annotated[list[str] | None, _key("NAME", "Each column of the time.")] = None,
+    stamp: Annotated[str | None, _key("start|end", "Which end a time marks.")] = None,
+    where: Annotated[list[str] | None, _key("COLUMN=VALUE", "Keep only these rows.")] = None,
+    date_order: Annotated[str | None, _key("dmy|mdy|ymd", "How to read 03/04.")] = None,
+    decimal: Annotated[str | None, _key(".|,", "The decimal mark.")] = None,
+    encoding: Annotated[str | None, _key("NAME", "Such as cp1250 or gbk.")] = None,
+    as_json: Json = False,
+) -> None:
+    """Show how a series or a grid is read. The options are those of a scenario's series."""
+
+    def work() -> dict[str, Any]:
+        return twin.inspect(
+            file,
+            day=day,
+            column=column,
+            sheet=sheet,
+            timezone=timezone,
+            time_column=time_column[0] if time_column and len(time_column) == 1 else time_column,
+            stamp=stamp,
+            where=dict(map(_condition, where)) if where else None,
+            date_order=date_order,
+            decimal=decimal,
+            encoding=encoding,
+        )
+
+    respond(work, _outline, as_json)
+
+
+def init(
+    folder: Annotated[Path, Argument(metavar="DIR", help="Made if it is not there.")],
+    as_json: Json = False,
+) -> None:
+    """Write a commented scenario that runs as it is."""
+
+    def lines(written: dict[str, str]) -> list[str]:
+        scenario = written["scenario"]
+        return [f"Wrote {scenario} and its data. Next: twin run {shlex.quote(scenario)}"]
+
+    respond(lambda: {"scenario": str(twin.init(folder))}, lines, as_json)
+
+
+def list_installed(plugin: Plugin = None, as_json: Json = False) -> None:
+    """List the devices, schemes and built-in scenarios."""
+    respond(lambda: twin.list(plugin=plugin or ()), _list_lines, as_json)
+
+
+def _condition(text: str) -> tuple[str, str]:
+    column, equals, value = text.partition("=")
+    if not equals:
+        raise InputError(f"--where {text}: write COLUMN=VALUE, as in area=DK2.")
+    return column.strip(), value.strip()
+
+
+def _check_lines(found: dict[str, Any]) -> Iterator[str]:
+    time = found["time"]
+    yield (
+        f"{found['name']}: {time['steps']} steps of {time['step_minutes']} minutes from "
+        f"{time['start']} ({time['timezone']}), scheme {found['scheme']}, seed {found['seed']}."
+    )
+    for key, title in (("networks", "network"), ("series", "series"), ("devices", "device")):
+        if found[key]:
+            yield ""
+            yield from _records([{title: name, **entry} for name, entry in found[key].items()])
+    if found["events"]:
+        yield ""
+        yield from _records(found["events"])
+    yield ""
+    yield "No mistakes found."
+
+
+def _list_lines(found: dict[str, Any]) -> Iterator[str]:
+    def about(entry: dict[str, Any]) -> str:
+        return f"BROKEN: {entry['error']}" if "error" in entry else entry["description"]
+
+    yield "Devices"
+    for name, entry in found["devices"].items():
+        yield f"  {name}: {about(entry)}"
+        rows = (
+            [key, "required" if p["required"] else _toml(p["default"]), p["description"]]
+            for key, p in entry.get("parameters", {}).items()
+        )
+        yield from (f"      {line}" for line in table([""] * 3, rows))
+    for key, title in (("schemes", "Schemes"), ("scenarios", "Built-in scenarios")):
+        yield f"\n{title}"
+        rows = ([name, about(entry)] for name, entry in found[key].items())
+        yield from (f"  {line}" for line in table([""] * 2, rows))
+
+
+def _toml(default: Any) -> str:
+    return str(default).lower() if isinstance(default, bool) else cell(default)
+
+
+def _outline(found: dict[str, Any]) -> Iterator[str]:
+    """Single values first, then a table for each list or mapping of records."""
+    tables = {}
+    for key, value in found.items():
+        if isinstance(value, dict) and value and all(isinstance(v, dict) for v in value.values()):
+            tables[key] = [{"name": name, **entry} for name, entry in value.items()]
+        elif isinstance(value, list) and value and all(isinstance(v, dict) for v in value):
+            tables[key] = value
+    singles = ([_label(key), cell(value)] for key, value in found.items() if key not in tables)
+    yield from table([""] * 2, singles)
+    for key, records in tables.items():
+        yield f"\n{_label(key)}"
+        yield from (f"  {line}" for line in _records(records))
+
+
+def _records(records: list[dict[str, Any]]) -> Iterator[str]:
+    keys = [*dict.fromkeys(key for record in records for key in record)]
+    rows = ([record.get(key) for key in keys] for record in records[:_MOST_ROWS])
+    yield from table([_label(key) for key in keys], rows)
+    if len(records) > _MOST_ROWS:
+        yield f"and {len(records) - _MOST_ROWS} more, which --json shows"
+
+
+def _label(key: str) -> str:
+    return key.replace("_", " ")
