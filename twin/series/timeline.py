@@ -1,0 +1,343 @@
+"""The interval of UTC that each row of a table covers."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+from numpy.typing import NDArray
+
+from twin.errors import InputError
+from twin.series.numerals import is_number
+from twin.series.source import FileKeys
+from twin.series.table import Table, quoted
+from twin.series.time_columns import TimeColumns, find_time_columns, says
+from twin.series.wall_clock import WallTimes, read_wall_times, repeat_flags
+from twin.series.zones import COMMON_ZONES, DAY, to_wall, wall_offsets, wall_text
+
+Times = NDArray[np.int64]
+
+
+@dataclass(frozen=True)
+class Timeline:
+    """Rows in order of time, without repeats. A typical day's times count from its midnight."""
+
+    columns: TimeColumns
+    rows: Times
+    starts: Times
+    ends: Times
+    stamp: str
+    zone: str
+    """The clock of the file's days, unless `offsets` gives it."""
+    offsets: Times | None
+    zone_origin: str
+    date_order: str | None
+    notes: tuple[str, ...]
+
+    @property
+    def step(self) -> int:
+        return _commonest(self.ends - self.starts)
+
+    def to_utc(self, wall: Times) -> Times:
+        if self.offsets is None:
+            return wall - wall_offsets(wall, self.zone)[0]
+        shown = np.maximum.accumulate(self.starts + self.offsets)
+        return wall - self.offsets[np.searchsorted(shown, wall).clip(max=len(shown) - 1)]
+
+    def text(self, utc: int) -> str:
+        """A time as the file's clock shows it."""
+        if not self.columns.dates:
+            return wall_text(utc)[-5:]
+        if self.offsets is None:
+            return wall_text(to_wall(np.array([utc]), self.zone)[0])
+        row = max(int(np.searchsorted(self.starts, utc, "right")) - 1, 0)
+        return wall_text(utc + self.offsets[row])
+
+
+class _WrongClockError(InputError):
+    """Rows that repeat a time, or hold one that the clock skips."""
+
+
+def build_timeline(table: Table, keys: FileKeys, scenario_zone: str | None) -> Timeline:
+    """Place the rows in time. With no scenario, an unnamed clock is judged by its changes."""
+    columns = find_time_columns(table, keys.time_column)
+    times = read_wall_times(table, columns, keys.date_order, keys.stamp)
+    stamp = times.stamp or keys.stamp or _stamp_shown(table, columns, times)
+    zone = keys.timezone or times.zone or scenario_zone or "UTC"
+    origin = "key" if keys.timezone else "file" if times.zone else "default"
+    if times.offsets is not None or not columns.dates:
+        line = _place(table, columns, times, stamp, "UTC", "key")
+        offsets = None if keys.timezone else _own_offsets(table, line, times)
+        in_file = times.offsets is not None and not keys.timezone
+        return replace(line, zone=zone, offsets=offsets, zone_origin="file" if in_file else origin)
+    unknown = origin == "default" and scenario_zone is None
+    try:
+        line = _place(table, columns, times, stamp, zone, origin)
+    except _WrongClockError as error:
+        fitting = _fitting_clock(table, columns, times, stamp)
+        if fitting is None:
+            raise
+        if unknown:
+            return fitting
+        raise InputError(
+            f"the file's clock changes fit {fitting.zone} but not {zone}; set `timezone` to the "
+            f"clock that it was written in ({error.problems[0].partition(';')[0]})"
+        ) from None
+    if unknown and _holes(line):
+        fitting = _fitting_clock(table, columns, times, stamp)
+        if fitting and _holes(fitting) < _holes(line):
+            return fitting
+    return line
+
+
+def _fitting_clock(
+    table: Table, columns: TimeColumns, times: WallTimes, stamp: str
+) -> Timeline | None:
+    wall = times.wall
+    if 10 * len(np.unique(wall)) < 9 * len(wall):
+        return None  # far more repeats than any clock explains
+    lines = []
+    for zone in COMMON_ZONES:
+        try:
+            lines.append(_place(table, columns, times, stamp, zone, "clock changes"))
+        except _WrongClockError:
+            continue
+    return min(lines, key=_holes, default=None)
+
+
+def _holes(line: Timeline) -> int:
+    return int(np.sum(line.starts[1:] > line.ends[:-1]))
+
+
+def _own_offsets(table: Table, line: Timeline, times: WallTimes) -> Times | None:
+    """The file's local clock. UTC alone is only a way to store times, and names no place."""
+    if times.offsets is None:
+        return None
+    if times.offsets.any():
+        return times.offsets[line.rows]
+    if line.columns.local is None:
+        return None
+    try:
+        local = read_wall_times(table, TimeColumns((line.columns.local,)), None, None)
+    except InputError:
+        return None  # the times themselves do not depend on it
+    offsets = (local.wall - times.wall)[line.rows]
+    return offsets if np.ptp(offsets) <= 3600 and np.abs(offsets).max() <= 14 * 3600 else None
+
+
+def _stamp_shown(table: Table, columns: TimeColumns, times: WallTimes) -> str:
+    name = " ".join(table.names[i] for i in columns.within_day or columns.dates)
+    if says(name, "start"):
+        return "start"
+    if says(name, "end") or (times.seconds.max() == DAY and times.seconds.min() > 0):
+        return "end"
+    wall = np.unique(times.wall)
+    if len(wall) < 3:
+        return "start"
+    step = int(wall[1] - wall[0])
+    if not columns.dates and wall[0] == 0 and times.seconds[-1] == 0 < times.seconds[0] == step:
+        times.seconds[-1] = DAY  # a typical day from 00:15 round to 00:00
+        return "end"
+    if step < DAY and wall[0] % DAY == step and wall[-1] % DAY == 0:
+        if step >= 3600 and times.offsets is not None:
+            return "start"  # as likely whole days of a neighbouring zone
+        times.notes.append(
+            f"the times run from {wall_text(wall[0])} to {wall_text(wall[-1])}, so each was read "
+            "as the end of its interval; set `stamp` to confirm or change that"
+        )
+        return "end"
+    return "start"
+
+
+def _place(
+    table: Table, columns: TimeColumns, times: WallTimes, stamp: str, zone: str, origin: str
+) -> Timeline:
+    """Try each way in which files label the hours around a clock change."""
+    wall, folds, lengths = times.wall, times.folds, times.periods
+    if times.offsets is not None and columns.dates:
+        wall = wall - times.offsets
+    none = np.zeros_like(wall)
+    if lengths is not None:
+        wall, folds = _counted_from_midnight(times, wall, lengths, zone)
+    elif stamp == "end":
+        distinct, place = np.unique(-wall, return_inverse=True)
+        lengths = _lengths(distinct)[place]
+        wall = wall - lengths
+    failure = None
+    # The interval before the clocks change ends at 02:00 by the old clock, or 03:00 by the new.
+    for shift in [none] if lengths is None or stamp == "start" else [none, lengths]:
+        try:
+            utc, kept, notes = _localise(table, wall + shift, folds, zone, origin)
+            rows = _in_order(table, columns, utc - shift, kept, wall)
+        except _WrongClockError as error:
+            failure = failure or error
+            continue
+        starts = (utc - shift)[rows]
+        ends = starts + (_lengths(starts) if lengths is None else lengths[rows])
+        ends[:-1] = np.minimum(ends[:-1], starts[1:])
+        notes = [*times.notes, *notes]
+        return Timeline(
+            columns, rows, starts, ends, stamp, zone, None, origin, times.date_order, tuple(notes)
+        )
+    assert failure is not None
+    raise failure
+
+
+def _counted_from_midnight(
+    times: WallTimes, wall: Times, lengths: Times, zone: str
+) -> tuple[Times, Times]:
+    """Wall times and folds for days numbered 1 to 23 or 1 to 25, rather than by the clock."""
+    wall, folds = wall.copy(), times.folds.copy()
+    days = np.unique(times.days)
+    at_start, at_end = (wall_offsets(edge * DAY, zone)[0] for edge in (days, days + 1))
+    changes = at_start != at_end
+    for day, first, last in zip(days[changes], at_start[changes], at_end[changes], strict=True):
+        rows = np.flatnonzero(times.days == day)
+        seconds = times.seconds[rows]
+        reach = (seconds + lengths[rows]).max()
+        before, after = wall_offsets(wall[rows], zone)
+        extra = np.flatnonzero(seconds >= DAY)
+        if first > last and len(extra) and extra[0] > 0 and extra[-1] < len(rows) - 1:
+            # CAISO calls the repeated hour 25, and lists it where it happens.
+            wall[rows[extra]] += seconds[before > after].min(initial=DAY) - DAY
+            folds[rows] = seconds >= DAY
+        elif reach > DAY if first > last else reach < DAY and np.any(before < after):
+            utc = wall[rows] - first
+            wall[rows] = to_wall(utc, zone)
+            folds[rows] = wall[rows] - utc == last
+    late = np.flatnonzero((times.seconds >= DAY) & ~np.isin(times.days, days[changes]))
+    wall[late[np.isin(wall[late], wall[times.seconds < DAY], invert=True)]] -= (
+        3600 if times.stamp == "end" else 0  # a 25th hour on a day of 24 must show as a repeat
+    )
+    return wall, folds
+
+
+def _localise(
+    table: Table, wall: Times, folds: Times, zone: str, origin: str
+) -> tuple[Times, NDArray[np.bool_], list[str]]:
+    """UTC for each row, whether the row is kept, and warnings."""
+    before, after = wall_offsets(wall, zone)
+    skipped, notes = before < after, []
+    for row in np.flatnonzero(skipped):
+        if _holds_values(table, int(row)):
+            problem = (
+                f"line {table.lines[row]} has values for {wall_text(wall[row])}, "
+                f"which the clocks of {zone} skip"
+            )
+            # With the hour before it absent, the row is that hour under another label.
+            if origin != "key" or wall[row] - 3600 not in wall:
+                raise _WrongClockError(
+                    f"{problem}; set `timezone` to the file's own clock, such as "
+                    f'"{_fixed_zone(before[row])}", or to "{zone}" to leave such rows out'
+                )
+            notes = [f"{problem}, so that hour was left out; check `timezone`"]
+    repeated = before > after
+    second = np.zeros(len(wall), bool)
+    if repeated.any():
+        second = _second_passes(table, wall, folds, repeated)
+    return wall - np.where(second, after, before), ~skipped, notes
+
+
+def _fixed_zone(offset: int) -> str:
+    return f"Etc/GMT{-offset // 3600:+}" if offset and offset % 3600 == 0 else "UTC"
+
+
+def _holds_values(table: Table, row: int) -> bool:
+    """A placeholder for the skipped hour has fewer numbers than the rows around it."""
+    around = (table.rows[i] for i in range(max(row - 15, 0), min(row + 16, len(table.rows))))
+    usual = np.median([sum(map(is_number, cells)) for cells in around])
+    return bool(sum(map(is_number, table.rows[row])) >= max(usual, 1))
+
+
+def _second_passes(
+    table: Table, wall: Times, folds: Times, repeated: NDArray[np.bool_]
+) -> NDArray[np.bool_]:
+    """Which rows lie in the second pass through a repeated hour: as marked, or by their order."""
+    flags = repeat_flags(table)
+    if flags is not None and flags.any():
+        # A flag marks either all of summer, or only the second pass.
+        in_summer = np.sum(flags & ~repeated) > np.sum(flags & repeated)
+        return repeated & (flags != in_summer)
+    paces = np.sign(np.diff(wall))
+    rows = np.flatnonzero(repeated)[:: -1 if paces.sum() < 0 else 1]
+    second = np.zeros(len(wall), bool)
+    for day in np.unique(wall[rows] // DAY):
+        hour = rows[wall[rows] // DAY == day]
+        if np.any(folds[hour] >= 0):
+            unmarked_pass = 0 if np.any(folds[hour] == 1) else 1
+            second[hour] = np.where(folds[hour] >= 0, folds[hour], unmarked_pass)
+            continue
+        seen: set[int] = set()
+        for row in hour:
+            second[row] = wall[row] in seen or wall[row] < max(seen, default=wall[row])
+            seen.add(int(wall[row]))
+        if second[hour].any() and abs(paces.sum()) < 0.5 * np.count_nonzero(paces):
+            raise InputError(
+                f"{wall_text(wall[hour[0]])} happens twice, and the rows are in no order that "
+                "tells which is which; sort them by time, or give UTC offsets"
+            )
+    return second
+
+
+def _in_order(
+    table: Table, columns: TimeColumns, utc: Times, kept: NDArray[np.bool_], wall: Times
+) -> Times:
+    """The rows by time. A row given twice counts once, but two that differ are an error."""
+    rows = np.flatnonzero(kept)
+    if not len(rows):
+        raise _WrongClockError("every row lies in an hour that the clocks skip; set `timezone`")
+    rows = rows[np.argsort(utc[rows], kind="stable")]
+    again = np.flatnonzero(np.diff(utc[rows]) == 0)
+    for one, other in zip(rows[again], rows[again + 1], strict=True):
+        if table.rows[one] != table.rows[other]:
+            when = wall_text(wall[one])[0 if columns.dates else -5 :]
+            raise _WrongClockError(
+                f"lines {table.lines[one]} and {table.lines[other]} are both for {when}; "
+                + _remedy(table, columns, table.rows[one], table.rows[other], len(again))
+            )
+    return np.delete(rows, again + 1)
+
+
+def _remedy(
+    table: Table, columns: TimeColumns, one: list[str], other: list[str], repeats: int
+) -> str:
+    if 4 * repeats < len(table.rows):
+        return "remove one, or set `timezone` if the clocks change then"
+    differing = [
+        i
+        for i, (a, b) in enumerate(zip(one, other, strict=False))
+        if a != b and i not in columns.used and i < len(table.names)
+    ]
+    for index in sorted(differing, key=lambda i: is_number(one[i])):
+        values = list(dict.fromkeys(table.column(index)))
+        if not is_number(one[index]) or 10 * len(values) < len(table.rows):
+            return (
+                f'choose one series with `where = {{ "{table.names[index]}" = "{one[index]}" }}` '
+                f"(the column has {quoted(values, 6)})"
+            )
+    return "name the columns of the date and the time in `time_column`, or pick rows with `where`"
+
+
+def _commonest(values: Times) -> int:
+    distinct, counts = np.unique(values, return_counts=True)
+    return int(distinct[counts.argmax()])
+
+
+def _lengths(starts: Times) -> Times:
+    """How long each row lasts. The step may change along a file, and a missing row is no step."""
+    paces = np.diff(starts)
+    if not len(paces):
+        raise InputError("the table has only one time, so its step is unknown; give more rows")
+    step = _commonest(paces)
+    if step > DAY + 3600:
+        raise InputError(
+            f"the rows are {step / DAY:.0f} days apart, and a series needs at least one a day; "
+            "check `date_order` and `time_column`"
+        )
+    firsts = np.flatnonzero(np.diff(paces, prepend=-1))
+    runs = np.diff(firsts, append=len(paces))
+    lasting = np.repeat(runs, runs) * paces >= DAY - 2 * 3600
+    steady = (paces == step) | (lasting & (paces <= max(step, 3600)))
+    latest = np.maximum.accumulate(np.where(steady, np.arange(len(paces)), -1))
+    usual = paces[np.where(latest < 0, steady.argmax(), latest)]
+    # Loggers drift by seconds, and a step of hours stretches over a clock change.
+    slack = np.where(usual > 3 * 3600, 3600, usual // 10)
+    return np.append(np.where(paces <= usual + slack, paces, usual), usual[-1])
