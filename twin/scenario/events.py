@@ -5,6 +5,8 @@ from typing import Annotated, Literal
 
 from pydantic import BaseModel, ConfigDict, Field
 
+from twin.clock import Clock
+
 
 class _Span(BaseModel):
     """An event holds in each step that starts at or after `start` and before `end`."""
@@ -13,6 +15,10 @@ class _Span(BaseModel):
 
     start: datetime = Field(description="On the scenario's clock, unless it has an offset.")
     end: datetime = Field(description="When it is over.")
+
+    def steps_on(self, clock: Clock) -> range:
+        """The steps in which it holds, once its times are zone-aware."""
+        return range(*clock.times.searchsorted([self.start.timestamp(), self.end.timestamp()]))
 
 
 class DeviceEvent(_Span):

@@ -1,0 +1,1 @@
+"""The plant's physics and faults, apart from mosaik."""
