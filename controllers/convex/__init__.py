@@ -1,1 +1,1 @@
-"""Compiling cvxpy problems once and solving them many times."""
+"""From cvxpy to a solver: compile a problem once, add rows to it, and solve it many times."""

@@ -1,1 +1,1 @@
-"""The controller's own models of a network."""
+"""The network models that lie under a problem, and the limits that they keep."""

@@ -1,1 +1,1 @@
-"""The optimisation problems of the strategy."""
+"""The optimisation problems, and how they are solved."""

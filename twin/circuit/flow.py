@@ -108,14 +108,14 @@ class PowerFlow:
     def linearise(
         self, series: Array, inlets: Array, ports: Index, start: Complex | None, tolerance: float
     ) -> Linearisation:
-        """The flow, and its slopes in the inlets `ports`, to the relative `tolerance`.
+        """The flow, and its slopes in the inlets `ports`.
 
         Nudged points take the same iterations as their base, so its own error cancels.
         """
         nudged = np.repeat(inlets[:, None], 1 + len(ports), axis=1)
         nudged[:, 1 + np.arange(len(ports)), ports] += _NUDGE
         power = self.injection(series)[:, :, None]
-        voltage, import_mw, two_ports = self._iterate(power, nudged, start, tolerance / 100)
+        voltage, import_mw, two_ports = self._iterate(power, nudged, start, tolerance)
         squared, loading = _squared(voltage), self._loading(voltage, two_ports)
         every = np.arange(len(self.tables.ends))
         resistance = np.maximum(self.tables.branches.impedance.real, 0)

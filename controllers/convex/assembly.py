@@ -1,0 +1,137 @@
+"""A cone program under construction: minimise ½·xᵀPx + qᵀx, with each row Ax + b in a cone."""
+
+from dataclasses import dataclass, field, replace
+from typing import Literal, NamedTuple, Self
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy import sparse
+
+Array = NDArray[np.float64]
+Index = NDArray[np.intp]
+Cone = Literal["zero", "nonnegative", "second_order", "exponential"]
+CONES: tuple[Cone, ...] = ("zero", "nonnegative", "second_order", "exponential")
+"""In the order that SCS needs."""
+
+
+class Rows(NamedTuple):
+    """Entries of A, with rows counted from the first of this group, and b."""
+
+    rows: Index
+    columns: Index
+    values: Array
+    constants: Array
+
+
+class Matrices(NamedTuple):
+    """As solvers take them: Ax + s = b with s in the cones, and the upper triangle of P."""
+
+    P: sparse.csc_matrix
+    q: Array
+    A: sparse.csc_matrix
+    b: Array
+    counts: dict[Cone, int]
+    second_order_sizes: list[int]
+
+
+@dataclass
+class Assembly:
+    width: int = 0
+    _rows: dict[Cone, list[Rows]] = field(default_factory=lambda: {cone: [] for cone in CONES})
+    _sizes: list[int] = field(default_factory=list)
+    _linear: list[tuple[Index, Array]] = field(default_factory=list)
+    _quadratic: list[tuple[Index, Index, Array]] = field(default_factory=list)
+
+    def copy(self) -> Self:
+        return replace(
+            self,
+            _rows={cone: list(rows) for cone, rows in self._rows.items()},
+            _sizes=list(self._sizes),
+            _linear=list(self._linear),
+            _quadratic=list(self._quadratic),
+        )
+
+    def new_columns(self, count: int) -> Index:
+        self.width += count
+        return np.arange(self.width - count, self.width)
+
+    def add_rows(self, cone: Cone, rows: Rows, sizes: list[int] | None = None) -> None:
+        """`sizes` says how second-order rows fall into cones."""
+        self._rows[cone].append(rows)
+        self._sizes += sizes or []
+
+    def equal_zero(self, columns: Index, values: Array, constants: Array) -> slice:
+        """Σ values · x[columns] + constant = 0 for each row. Returns where its duals will be."""
+        first = sum(len(rows.constants) for rows in self._rows["zero"])
+        self.add_rows("zero", dense_rows(columns, values, constants))
+        return slice(first, first + len(constants))
+
+    def at_least_zero(self, columns: Index, values: Array, constants: Array) -> None:
+        self.add_rows("nonnegative", dense_rows(columns, values, constants))
+
+    def slacks(self, penalties: Array) -> Index:
+        """New columns that are zero or more, and cost `penalties`."""
+        slacks, count = self.new_columns(len(penalties)), len(penalties)
+        self.add_rows(
+            "nonnegative", Rows(np.arange(count), slacks, np.ones(count), np.zeros(count))
+        )
+        self.add_cost(slacks, penalties)
+        return slacks
+
+    def penalise_excess(
+        self, columns: Index, values: Array, constants: Array, penalties: Array
+    ) -> None:
+        """Add penalty · max(0, Σ values · x[columns] + constant) for each row."""
+        columns = np.concatenate([columns, self.slacks(penalties)[:, None]], axis=1)
+        values = np.concatenate([-values, np.ones((len(values), 1))], axis=1)
+        self.at_least_zero(columns, values, -constants)
+
+    def add_cost(self, columns: Index, values: Array) -> None:
+        self._linear.append((columns.ravel(), values.ravel()))
+
+    def add_curvature(self, columns: Index, hessians: Array, centres: Array) -> None:
+        """Add ½·(x − centre)ᵀ·H·(x − centre) over each row of `columns`."""
+        size = columns.shape[1]
+        rows, across = columns.repeat(size, axis=1).ravel(), columns.repeat(size, axis=0).ravel()
+        upper = rows <= across
+        self._quadratic.append((rows[upper], across[upper], hessians.ravel()[upper]))
+        self.add_cost(columns, -(hessians @ centres[..., None]))
+
+    def matrices(self) -> Matrices:
+        groups = [rows for cone in CONES for rows in self._rows[cone]]
+        firsts = np.cumsum([0, *(len(group.constants) for group in groups)])
+        rows = np.concatenate([g.rows + first for g, first in zip(groups, firsts, strict=False)])
+        _, columns, values, constants = map(np.concatenate, zip(*groups, strict=True))
+        costs = [np.concatenate(part) for part in zip(*self._linear, strict=True)]
+        curvature = [np.concatenate(part) for part in zip(*self._quadratic, strict=True)]
+        return Matrices(
+            _compressed(*(curvature or [rows[:0], rows[:0], values[:0]]), (self.width, self.width)),
+            np.bincount(costs[0], costs[1], self.width),
+            _compressed(rows, columns, -values, (len(constants), self.width)),
+            constants,
+            {cone: sum(len(rows.constants) for rows in self._rows[cone]) for cone in CONES},
+            self._sizes,
+        )
+
+
+def dense_rows(columns: Index, values: Array, constants: Array) -> Rows:
+    """From (row, entry) arrays."""
+    rows = np.arange(len(constants)).repeat(columns.shape[1])
+    return Rows(rows, columns.ravel(), values.ravel(), constants)
+
+
+def _compressed(
+    rows: Index, columns: Index, values: Array, shape: tuple[int, int]
+) -> sparse.csc_matrix:
+    """Several times quicker than scipy's own conversion on small problems."""
+    keys = (columns * shape[0] + rows)[values != 0]
+    order = keys.argsort(kind="stable")
+    keys, values = keys[order], values[values != 0][order]
+    if (repeated := keys[1:] == keys[:-1]).any():
+        firsts = np.flatnonzero(np.concatenate([[True], ~repeated]))
+        keys, values = keys[firsts], np.add.reduceat(values, firsts)
+    starts = keys.searchsorted(np.arange(shape[1] + 1) * shape[0])
+    parts = values, (keys % shape[0]).astype(np.int32), starts.astype(np.int32)
+    matrix = sparse.csc_matrix(parts, shape)
+    matrix.has_canonical_format = True
+    return matrix

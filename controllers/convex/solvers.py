@@ -1,0 +1,83 @@
+"""Clarabel and SCS behind one call."""
+
+from dataclasses import dataclass
+from typing import Literal, NamedTuple
+
+import clarabel
+import numpy as np
+import scs
+
+from .assembly import Array, Matrices
+
+
+class SolveError(Exception):
+    """One way of solving gave no answer that can be trusted."""
+
+
+class Answer(NamedTuple):
+    x: Array
+    duals: Array
+
+
+@dataclass(frozen=True)
+class Solver:
+    name: Literal["clarabel", "scs"]
+    time_limit_s: float
+
+    def other(self) -> "Solver":
+        return Solver("scs" if self.name == "clarabel" else "clarabel", self.time_limit_s)
+
+    def solve(self, problem: Matrices, accuracy: float) -> Answer:
+        if not all(np.isfinite(part).all() for part in (problem.A.data, problem.b, problem.q)):
+            raise SolveError("the problem holds a value that is not finite")
+        solve = self._clarabel if self.name == "clarabel" else self._scs
+        answer = solve(problem, accuracy)
+        if not np.isfinite(answer.x).all():
+            raise SolveError(f"{self.name} returned a value that is not finite")
+        return answer
+
+    def _clarabel(self, problem: Matrices, accuracy: float) -> Answer:
+        settings = clarabel.DefaultSettings()
+        settings.verbose, settings.time_limit = False, self.time_limit_s
+        settings.direct_solve_method, settings.presolve_enable = "qdldl", False
+        settings.tol_gap_abs = settings.tol_gap_rel = settings.tol_feas = accuracy
+        cones = [
+            clarabel.ZeroConeT(problem.counts["zero"]),
+            clarabel.NonnegativeConeT(problem.counts["nonnegative"]),
+            *map(clarabel.SecondOrderConeT, problem.second_order_sizes),
+            *[clarabel.ExponentialConeT()] * (problem.counts["exponential"] // 3),
+        ]
+        # Refining each linear solve doubles the time, and few problems need it.
+        for settings.iterative_refinement_enable in (False, True):
+            solution = clarabel.DefaultSolver(*problem[:4], cones, settings).solve()
+            status = str(solution.status)
+            if status in ("Solved", "MaxTime"):
+                break
+        if status == "Solved" or (
+            status == "AlmostSolved" and max(solution.r_prim, solution.r_dual) < 1e-6
+        ):
+            return Answer(np.array(solution.x), np.array(solution.z))
+        raise SolveError(f"clarabel ended with {status}")
+
+    def _scs(self, problem: Matrices, accuracy: float) -> Answer:
+        data = {"P": problem.P, "A": problem.A, "b": problem.b, "c": problem.q}
+        cones = {
+            "z": problem.counts["zero"],
+            "l": problem.counts["nonnegative"],
+            "q": problem.second_order_sizes,
+            "ep": problem.counts["exponential"] // 3,
+        }
+        accuracy = max(accuracy, 1e-7)
+        solution = scs.SCS(
+            data,
+            cones,
+            eps_abs=accuracy,
+            eps_rel=accuracy / 100,
+            time_limit_secs=self.time_limit_s,
+            verbose=False,
+        ).solve()
+        if solution["info"]["status_val"] == scs.SIGINT:  # SCS catches Ctrl-C itself
+            raise KeyboardInterrupt
+        if solution["info"]["status_val"] != scs.SOLVED:
+            raise SolveError(f"scs ended with {solution['info']['status']}")
+        return Answer(solution["x"], solution["y"])

@@ -1,0 +1,94 @@
+"""A network's limits, with margins for what the intraday forecast misses."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+
+import numpy as np
+
+from twin.circuit import Flow, System
+from twin.device import GeneratorDevice, moments_of
+
+from ..convex.assembly import Array
+
+_DEVIATIONS = 2.5
+"""The margin, in standard deviations of the forecast's miss."""
+_WIDEST = 0.3
+"""The largest margin, as a share of the voltage band or the rating."""
+_COUNTED_PU = 1e-4
+"""How far past a limit a violation begins."""
+
+
+@dataclass(frozen=True)
+class Limits:
+    """By step: the bounds on V² at each node, and on loading at each rated branch end."""
+
+    low: Array
+    high: Array
+    loading: Array
+
+    def at(self, steps: np.ndarray) -> "Limits":
+        return Limits(self.low[steps], self.high[steps], self.loading[steps])
+
+    def excess(self, flow: Flow) -> Array:
+        """(point, limit): how far each is passed. Low voltages, then high ones, then loadings."""
+        parts = self.low - flow.squared, flow.squared - self.high, abs(flow.loading) - self.loading
+        return np.concatenate(parts, axis=1)
+
+
+def limits_for(system: System, day: int) -> dict[str, Limits]:
+    """Each network's limits over one day. A node that holds no bus has none."""
+    view, limits = system.view, {}
+    for name, (down, up, loading) in _misses(system, day).items():
+        network, real = view.networks[name], system.networks[name].buses_at > 0
+        widest = _WIDEST * (network.v_max_pu - network.v_min_pu)
+        down, up = (np.minimum(_DEVIATIONS * miss, widest) for miss in (down, up))
+        if view.control.voltage_margin_pu is not None:
+            down = up = np.full_like(down, view.control.voltage_margin_pu)
+        limits[name] = Limits(
+            np.where(real, (network.v_min_pu + down) ** 2, 0.0),
+            np.where(real, (network.v_max_pu - up) ** 2, 4.0),
+            1 - np.minimum(_DEVIATIONS * loading, _WIDEST),
+        )
+    return limits
+
+
+def _misses(system: System, day: int) -> dict[str, list[Array]]:
+    """The standard deviations of a fall in voltage, of a rise, and of a change in loading."""
+    view, forecast = system.view, system.forecast(day)
+    surprises = {name: f.surprise(view.clock, day) for name, f in view.forecasts.items()}
+    moved = [name for name, surprise in surprises.items() if surprise.any()]
+    series = {name: values.repeat(1 + len(moved), axis=0) for name, values in forecast.items()}
+    for k, name in enumerate(moved, start=1):  # away from the ends at which devices clip
+        series[name][k] += np.where(forecast[name][0] > 0.5, -1, 1) * surprises[name]
+    inlets = system.replay(moments_of(view.clock, day), series, system.initial_states(), {})
+    capped = inlets.copy()  # a generator under a cap cannot raise the voltage by surprise
+    for name, device in view.devices.items():
+        if isinstance(device, GeneratorDevice) and device.curtailable:
+            capped[..., system.inlets_of[name]] = inlets[:1, :, system.inlets_of[name]]
+
+    def spread(values: Array) -> Array:
+        values = values.reshape(*inlets.shape[:2], values.shape[-1])
+        return np.sqrt(np.nansum((values[1:] - values[:1]) ** 2, axis=0))
+
+    falls, rises = system.flows(series, inlets), system.flows(series, capped)
+    return {
+        name: [spread(abs(x)) for x in (fall.voltage, rises[name].voltage, fall.loading)]
+        for name, fall in falls.items()
+    }
+
+
+def broken_limits(system: System, flows: Mapping[str, Flow]) -> list[str]:
+    """The worst broken limit of each kind in each network, at the first point of `flows`."""
+    broken = []
+    for name, flow in flows.items():
+        network, model = system.view.networks[name], system.networks[name]
+        buses, nodes = zip(*model.tables.node_of.items(), strict=True)
+        vm_pu, loading = abs(flow.voltage[0, list(nodes)]), abs(flow.loading[0])
+        if vm_pu.min() < network.v_min_pu - _COUNTED_PU:
+            broken.append(f"{name}:{buses[vm_pu.argmin()]} falls to {vm_pu.min():.4f} pu")
+        if vm_pu.max() > network.v_max_pu + _COUNTED_PU:
+            broken.append(f"{name}:{buses[vm_pu.argmax()]} rises to {vm_pu.max():.4f} pu")
+        if loading.max(initial=0) > 1 + _COUNTED_PU:
+            branch = model.tables.branch_names[model.rated[loading.argmax(), 0]]
+            broken.append(f"{name}:{branch} is loaded to {loading.max():.1%}")
+    return broken

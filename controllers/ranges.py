@@ -1,0 +1,137 @@
+"""Operating ranges, equations (19) and (25): what links and storage do over the scenarios, by the
+error of total net injection."""
+
+import os
+from collections.abc import Mapping, Sequence
+from concurrent.futures import ThreadPoolExecutor
+from dataclasses import replace
+
+import numpy as np
+
+from twin.circuit import System
+from twin.controller import OperatingRange
+from twin.device import Setpoint
+
+from .convex.assembly import Array, Index
+from .problems.balancing import SpatialBalancing, TemporalBalancing
+from .problems.dispatch import ranged_quantity
+from .problems.problem import Conditions
+from .problems.search import Method, Search
+from .roles import is_curtailable, links, stores
+from .scenarios import Days, uncertain_series
+from .situation import Situation
+
+_TOLERANCE = 1e-3
+"""A scenario starts from the mean day's answer, so one round leaves about a hundredth of this."""
+_CHUNK_VALUES = 40_000
+"""Scenarios are solved in chunks of about this many voltages, whatever the number of threads."""
+
+
+class Balancer:
+    """Solves P1 and then P2 for any number of scenarios of one day."""
+
+    def __init__(
+        self, situation: Situation, schedules: Mapping[str, Sequence[Setpoint]], method: Method
+    ) -> None:
+        self._situation, self._schedules, self._method = situation, schedules, method
+        system, steps, problem = situation.system, len(situation.moments), situation.bench.problem
+        self.links, self.storage = situation.responsive(links), situation.responsive(stores)
+        curtailable = situation.responsive(is_curtailable)
+        self._spatial = problem(SpatialBalancing, system, self.links + curtailable, steps)
+        self._temporal = problem(TemporalBalancing, system, self.storage + curtailable, steps)
+
+    def solve(
+        self, conditions: Conditions, like: tuple[Search, Search] | None = None
+    ) -> tuple[Search, Search]:
+        """P1 and P2, starting from the answers `like` for a similar day, if given."""
+        method = replace(self._method, tolerance=_TOLERANCE) if like else self._method
+        starts = [search.inlets for search in like] if like else [None, None]
+        spatial = Search(self._spatial, conditions, method, starts[0]).run()
+        conditions = self._temporal.paired(
+            replace(conditions, inlets=spatial.inlets), spatial.flows
+        )
+        return spatial, Search(self._temporal, conditions, method, starts[1]).run()
+
+    def conditions(self, scenarios: Days) -> Conditions:
+        return self._situation.conditions(scenarios, self._schedules)
+
+    def samples(self, scenarios: Days) -> tuple[Array, dict[str, Array]]:
+        """Each scenario's net injection (scenario, step), and each ranged device's values
+        (scenario, step, terminal)."""
+        system, count = self._situation.system, len(next(iter(scenarios.values())))
+        mean = {name: values.mean(axis=0, keepdims=True) for name, values in scenarios.items()}
+        like = self.solve(self.conditions(mean))
+        nodes = sum(network.tables.nodes for network in system.networks.values())
+        size = max(_CHUNK_VALUES // (nodes * len(self._situation.moments)), 1)
+
+        def chunk(first: int) -> tuple[Array, dict[str, Array]]:
+            conditions = self.conditions({n: v[first : first + size] for n, v in scenarios.items()})
+            searches = self.solve(conditions, like)
+            injection = net_injection(system, conditions.series, conditions.inlets)
+            return injection, self._ranged_values(*searches)
+
+        with ThreadPoolExecutor(system.view.control.threads or _cores()) as pool:
+            parts = list(pool.map(chunk, range(0, count, size)))
+        values = {name: np.concatenate([part[1][name] for part in parts]) for name in parts[0][1]}
+        return np.concatenate([part[0] for part in parts]), values
+
+    def _ranged_values(self, spatial: Search, temporal: Search) -> dict[str, Array]:
+        values, devices = {}, self._situation.system.view.devices
+        for search, names in [(spatial, self.links), (temporal, self.storage)]:
+            for name in (name for name in names if name in search.problem.free):
+                quantity = ranged_quantity(devices[name])[0]
+                keys = [key for key in search.problem.columns if key[::2] == (name, quantity)]
+                values[name] = np.stack([search.values(*key) for key in keys], axis=-1)
+        return values
+
+
+def _cores() -> int:
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+
+
+def net_injection(system: System, series: Days, inlets: Array) -> Array:
+    """(batch, point): the part of total injection that follows a series, in MW."""
+    followers = {name for name, device in system.view.devices.items() if device.followed_series}
+    taken = [i.device in followers and i.quantity == "p_mw" for i in system.inlets]
+    total = inlets[..., np.array(taken, dtype=bool)].sum(axis=-1)
+    for name, network in system.networks.items():
+        per_series = network.tables.injection[:, 1:].real.sum(axis=(0, 2))
+        total += (system.drivers(name, series) @ per_series).reshape(total.shape)
+    return total
+
+
+def error_span(situation: Situation) -> tuple[Array, Array]:
+    """The forecast's net injection (step,), and its least and greatest errors (step, 2)."""
+    system, view = situation.system, situation.system.view
+    uncertain = uncertain_series(view)
+    days = {
+        n: v.repeat(1 + 2 * len(uncertain), 0) for n, v in system.forecast(situation.day).items()
+    }
+    for k, name in enumerate(uncertain):
+        days[name][1 + 2 * k : 3 + 2 * k] = view.forecasts[name].span(view.clock, situation.day)
+    injection = net_injection(system, days, situation.inlets(days, {}))
+    errors = (injection[1:] - injection[0]).reshape(-1, 2, injection.shape[1])
+    return injection[0], np.stack([errors.min(1).sum(0), errors.max(1).sum(0)], axis=1)
+
+
+def bin_of(errors: Array, span: Array, bins: int) -> Index:
+    """An error outside the span, whose last axis is its two ends, gets the edge bin."""
+    share = (errors - span[..., 0]) / np.maximum(span[..., 1] - span[..., 0], 1e-12)
+    return np.clip(share * bins, 0, bins - 1).astype(np.intp)
+
+
+def binned(values: Array, bins_of: Index, bins: int) -> OperatingRange:
+    """The least and greatest of (scenario, step, terminal) `values` in each step and bin.
+
+    An empty bin borrows from the nearest that is not.
+    """
+    steps = np.arange(values.shape[1])
+    low = np.full((len(steps), bins, values.shape[2]), np.inf)
+    high = -low
+    np.minimum.at(low, (steps, bins_of), values)
+    np.maximum.at(high, (steps, bins_of), values)
+    for step in steps:
+        filled = np.unique(bins_of[:, step])
+        nearest = filled[np.searchsorted((filled[1:] + filled[:-1]) / 2, np.arange(bins))]
+        low[step], high[step] = low[step, nearest], high[step, nearest]
+    return OperatingRange(low, high)

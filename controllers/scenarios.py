@@ -1,0 +1,59 @@
+"""The days that a plan is made for: Monte Carlo scenarios, typical days, and the error's corners."""
+
+import itertools
+import warnings
+from collections.abc import Mapping
+
+import numpy as np
+from scipy.cluster.vq import kmeans2
+
+from twin.uncertainty import draw_days, random_stream
+from twin.view import View
+
+from .convex.assembly import Array
+
+Days = Mapping[str, Array]
+"""(day, step) for each series."""
+
+
+def uncertain_series(view: View) -> list[str]:
+    return [name for name, forecast in view.forecasts.items() if forecast.error is not None]
+
+
+def monte_carlo(view: View, day: int) -> Days:
+    count = view.control.scenarios if uncertain_series(view) else 1
+    return draw_days(view.forecasts, view.clock, day, count, view.seed, "controller")
+
+
+def typical_days(view: View, day: int, scenarios: Days) -> tuple[Days, Array]:
+    """The means of K-means clusters, and their odds. Every uncertain series counts alike."""
+    errors = [values - values.mean(axis=0) for values in scenarios.values()]
+    features = np.hstack([error / error.std() for error in errors if error.std() > 1e-12] or errors)
+    count = min(view.control.typical_days, len(np.unique(features.round(9), axis=0)))
+    labels = np.zeros(len(features), dtype=int)
+    if count > 1:
+        with warnings.catch_warnings():
+            warnings.filterwarnings("ignore", message="One of the clusters is empty")
+            random = random_stream(view.seed, "typical days", day)
+            labels = kmeans2(features, count, iter=20, minit="++", seed=random)[1]
+    members = (np.unique(labels)[:, None] == labels).astype(float)
+    sizes = members.sum(axis=1)
+    means = {name: members @ values / sizes[:, None] for name, values in scenarios.items()}
+    return means, sizes / sizes.sum()
+
+
+def corners(view: View, day: int) -> Days:
+    """Every way for the uncertain series to lie, all day, at one end of their range."""
+    uncertain = uncertain_series(view)
+    ends = np.array(list(itertools.product((0, 1), repeat=len(uncertain))), dtype=int)
+    return {
+        name: forecast.span(view.clock, day)[
+            ends[:, uncertain.index(name)] if name in uncertain else np.zeros(len(ends), dtype=int)
+        ]
+        for name, forecast in view.forecasts.items()
+    }
+
+
+def end_to_end(days: Days) -> Days:
+    """The days as the cases of one problem."""
+    return {name: values.reshape(1, -1) for name, values in days.items()}

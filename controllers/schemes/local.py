@@ -1,0 +1,77 @@
+"""Local rules, with no optimiser and no network model: also the short example of a controller."""
+
+import numpy as np
+
+from twin.controller import Controller, Decision, Observation
+from twin.device import Device, DiscreteDevice, GeneratorDevice, Moment, Setpoint, StorageDevice
+
+_DEADBAND_PU = 0.01
+_FULL_DROOP_PU = 0.05
+_SWITCH_PU = 0.025
+_EVENING_PU = 0.2
+"""The voltage gap that would move a converter's whole rating in one step."""
+_ALL = 1e4
+"""More MW or Mvar than any device has. Each clips a set-point to what it can do."""
+
+
+class Local(Controller):
+    """What operators do today: voltage droop and thresholds, and storage by price."""
+
+    def decide(self, observation: Observation) -> Decision:
+        setpoints = {}
+        for name, device in self.view.devices.items():
+            voltages = self._voltages(name, observation)
+            if isinstance(device, StorageDevice):
+                setpoints[name] = self._by_price(name, observation)
+            elif isinstance(device, GeneratorDevice) or not np.isfinite(voltages).all():
+                continue
+            elif isinstance(device, DiscreteDevice):
+                setpoints[name] = self._by_threshold(name, observation, voltages[0])
+            else:
+                setpoints[name] = self._by_droop(name, device, observation, voltages)
+        return Decision(setpoints)
+
+    def _voltages(self, name: str, observation: Observation) -> np.ndarray:
+        """The last measured voltage at each terminal; for a transformer, on its low side."""
+        voltages = []
+        for at in self.view.terminals[name]:
+            net, reading = self.view.networks[at.network].net, observation.networks.get(at.network)
+            bus = at.index if at.table == "bus" else int(net.trafo.lv_bus[at.index])
+            voltages.append(reading.vm_pu[bus] if reading else np.nan)
+        return np.array(voltages)
+
+    def _by_price(self, name: str, observation: Observation) -> Setpoint:
+        """Charge in the day's cheapest quarter, and discharge in its dearest."""
+        series = self.view.networks[self.view.terminals[name][0].network].price
+        prices = self.view.forecasts[series].over(self.view.clock.steps_of(observation.day))
+        (cheap, dear), price = np.quantile(prices, [0.25, 0.75]), observation.intraday[series]
+        if cheap == dear or cheap < price < dear:
+            return Setpoint()
+        return Setpoint(p_mw=-_ALL if price <= cheap else _ALL)
+
+    def _by_threshold(self, name: str, observation: Observation, vm_pu: float) -> Setpoint:
+        """One step towards 1 pu, once the voltage is well away from it."""
+        move, at = (
+            int(vm_pu < 1 - _SWITCH_PU) - int(vm_pu > 1 + _SWITCH_PU),
+            self.view.terminals[name][0],
+        )
+        if at.table == "trafo":  # more turns on the high side lower the voltage
+            trafo = self.view.networks[at.network].net.trafo.loc[at.index]
+            move *= -1 if (trafo.tap_side == "hv") == (trafo.tap_step_percent > 0) else 1
+        return Setpoint(step=round(observation.devices[name].state["step"]) + move)
+
+    def _by_droop(
+        self, name: str, device: Device, observation: Observation, voltages: np.ndarray
+    ) -> Setpoint:
+        """Volt-var droop; or, for a converter, power towards the feeder whose voltage sags most."""
+        last, step_h = observation.devices[name], self.view.clock.step_h
+        moment = Moment(observation.step, observation.day, observation.time, step_h, False)
+        asked = Setpoint(q_mvar=[_ALL] + [0.0] * (len(voltages) - 1))
+        rating = np.ravel(device.simulate(asked, last.state, moment).q_mvar)[0]
+        if len(voltages) > 1:
+            shift = rating * (voltages.mean() - voltages) / _EVENING_PU
+            return Setpoint(p_mw=(np.array(last.p_mw) + shift).tolist())
+        droop = (max(abs(1 - voltages[0]) - _DEADBAND_PU, 0)) / (_FULL_DROOP_PU - _DEADBAND_PU)
+        wanted = rating * np.sign(1 - voltages[0]) * min(droop, 1)
+        # Going halfway keeps a loop with one step's delay from hunting.
+        return Setpoint(q_mvar=float(wanted + last.q_mvar[0]) / 2)

@@ -1,0 +1,16 @@
+"""Scheme 2."""
+
+from twin.controller import Plan
+
+from ..problems.search import Method
+from ..scenarios import monte_carlo, typical_days
+from ..situation import Situation
+from ..two_stage import TwoStage, is_scheduled, scheduled
+
+
+class Stochastic(TwoStage):
+    """Scheme 2: capacitors and storage fixed a day ahead, at the least expected cost."""
+
+    def plan(self, situation: Situation, method: Method) -> Plan:
+        days, odds = typical_days(self.view, situation.day, monte_carlo(self.view, situation.day))
+        return scheduled(situation, situation.responsive(is_scheduled), days, odds, method)
