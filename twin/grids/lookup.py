@@ -24,8 +24,7 @@ def find_element(net: pandapowerNet, table: str, text: str | int) -> int:
     if number is not None and number in rows.index:
         return number
     names = rows["name"].dropna().astype(str).str.strip() if "name" in rows else None
-    # Many grids name each bus by a number that is one off its id. Mixing the two would mislead.
-    matches = [] if names is None or number is not None else names.index[names == text]
+    matches = [] if names is None else names.index[names == text]
     if len(matches) == 1:
         return int(matches[0])
     if len(matches) > 1:
@@ -35,8 +34,6 @@ def find_element(net: pandapowerNet, table: str, text: str | int) -> int:
         if rows.index.min() < number < rows.index.max():
             below, above = rows.index[rows.index < number], rows.index[rows.index > number]
             hint += f", with gaps: the nearest are {below.max()} and {above.min()}"
-        if names is not None and len(named := names.index[names == text]):
-            hint += f". The {table} named {text!r} has the id {listed(named)}"
     elif names is not None:
         spellings = {name.casefold(): name for name in names}
         if near := get_close_matches(text.casefold(), spellings):

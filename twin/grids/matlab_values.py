@@ -171,6 +171,10 @@ def _real(function: Callable[..., Any]) -> Callable[..., Any]:
     return apply
 
 
+def _size(a: Matrix, axis: Matrix | None = None) -> Matrix:
+    return matrix(a.shape) if axis is None else select(matrix(a.shape), [axis])
+
+
 def _find(a: Matrix) -> Matrix:
     found = matrix(np.flatnonzero(a.ravel("F")) + 1)
     return found if a.shape[0] == 1 else found.T
@@ -188,7 +192,7 @@ FUNCTIONS: dict[str, Callable[..., Any]] = {
     "find": _find,
     "length": lambda a: max(a.shape) if a.size else 0,
     "numel": lambda a: a.size,
-    "size": lambda a, axis=None: select(matrix(a.shape), [axis]).T if axis is not None else a.shape,
+    "size": _size,
     "ones": _filled(1.0),
     "zeros": _filled(0.0),
     "max": _reduced(np.fmax.reduce, np.fmax),

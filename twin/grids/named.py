@@ -72,7 +72,8 @@ def simbench_net(code: str) -> pandapowerNet:
         import simbench
     except ImportError:
         raise InputError(
-            f"simbench:{code}: SimBench is not installed. Run: pip install 'simbench>=1.6'"
+            f"simbench:{code}: SimBench is not installed. Install the `simbench` extra, or run "
+            "pip install simbench"
         ) from None
     codes = simbench.collect_all_simbench_codes()
     if code not in codes:

@@ -12,7 +12,7 @@ from pandapower import pandapowerNet
 from ..errors import InputError
 from ..limits import MAX_FILE_BYTES
 from .allowlist import parse_checked
-from .tables import as_input_error, assemble, table_names
+from .tables import OBJECT_TABLES, as_input_error, assemble, table_names
 
 # One far-off cell makes a tiny file into a huge table. This allows eight bytes a cell.
 _MAX_CELLS = MAX_FILE_BYTES // 8
@@ -35,7 +35,7 @@ def net_from_excel(data: bytes, origin: str) -> pandapowerNet:
         settings = _settings(sheets.get("parameters"))
         settings["user_pf_options"] = _settings(sheets.get("user_pf_options"))
         net = assemble({n: sheets[n] for n in table_names() if n in sheets}, settings, origin)
-    net["controller"] = sheets.get("controller", net.controller)
+    net.update({name: sheets[name] for name in OBJECT_TABLES if name in sheets})
     net["profiles"] = {name: t for name, t in sheets.items() if name.endswith("_profiles")}
     return net
 
@@ -58,7 +58,8 @@ def _name(title: str) -> str:
 def _rows(sheet: Any, origin: str) -> list[list[Any]]:
     """The rows that hold anything."""
     sheet.reset_dimensions()
-    rows, width = [], 0
+    rows: list[list[Any]] = []
+    width = 0
     for number, row in enumerate(sheet.iter_rows(values_only=True)):
         width = max(width, len(row))
         if number > _MAX_ROWS or width * len(rows) > _MAX_CELLS:
@@ -77,7 +78,7 @@ def _cell(value: Any, origin: str) -> Any:
         return value
     text = value.strip()
     if text.startswith(("{", "[")) and ('"_module"' in text or "\\u" in text):
-        parse_checked(text, origin)
+        return parse_checked(text, origin)
     return None if text in ("", "null") else text
 
 

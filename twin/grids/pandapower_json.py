@@ -10,7 +10,7 @@ from pandapower import pandapowerNet
 from ..errors import InputError
 from .allowlist import parse_checked
 from .plain import plain_net
-from .tables import SETTINGS, as_input_error, assemble, filled_tables, table_names
+from .tables import OBJECT_TABLES, SETTINGS, as_input_error, assemble, filled_tables, table_names
 
 _DTYPES = re.compile(r"bool|boolean|string|(u?int|U?Int)(8|16|32|64)|[fF]loat(32|64)")
 
@@ -38,8 +38,7 @@ def net_from_json(text: str, origin: str) -> pandapowerNet:
         scalars = {**content, **content.get("parameters", {}).get("parameter", {})}
         tables = {name: _table(content[name]) for name in table_names() if content.get(name)}
         net = assemble(tables, {key: _scalar(value) for key, value in scalars.items()}, origin)
-        if content.get("controller"):
-            net["controller"] = _table(content["controller"])
+        net.update({name: _table(content[name]) for name in OBJECT_TABLES if content.get(name)})
         if isinstance(content.get("profiles"), dict):
             net["profiles"] = {kind: _table(t) for kind, t in content["profiles"].items()}
     return net
@@ -77,6 +76,8 @@ def _table(saved: dict[str, Any]) -> pd.DataFrame:
         table = pd.DataFrame([f["properties"] for f in features], [f["id"] for f in features])
     else:
         table = pd.DataFrame(content, dtype=object)
+    if all(isinstance(label, str) and label.isdecimal() for label in table.index):
+        table.index = table.index.astype("int64")  # the older forms write ids as text
     dtypes = saved.get("dtype") if "_class" in saved else None
     columns = {name: _typed(table[name], (dtypes or {}).get(name)) for name in table.columns}
     return pd.DataFrame(columns, index=table.index)

@@ -9,11 +9,12 @@ import pandas as pd
 from pandapower import pandapowerNet
 
 from ..errors import InputError, InputWarning
+from .characteristics import settle_characteristics
 from .tables import as_input_error, check_size, empty_net, filled_tables, template
 from .validation import check_net, listed
 
 _NO_LIMIT_KA = 99.0
-_NO_LIMIT_MVA = 9900.0
+_NO_LIMIT_MVA = 9899.0  # 9900, less what a conversion to kA rounds away
 _TRUTH = {"true": True, "1": True, "1.0": True, "false": False, "0": False, "0.0": False}
 # Options that change the answer, with the values that we run on. The rest only steer the solver.
 _FLOW_OPTIONS = {
@@ -28,7 +29,7 @@ _FLOW_OPTIONS = {
 
 def is_rating(mva: Any) -> Any:
     """Whether a branch's MVA is a limit, and not one of the customary ways to write "none"."""
-    return (mva > 0) & (mva < _NO_LIMIT_MVA) & (mva != 999)
+    return (mva > 0) & (mva < _NO_LIMIT_MVA) & ~np.isclose(mva, 999)
 
 
 def plain_net(source: pandapowerNet, origin: str) -> pandapowerNet:
@@ -43,9 +44,9 @@ def plain_net(source: pandapowerNet, origin: str) -> pandapowerNet:
             net[name] = _plain_table(table, name, problems)
         if problems:
             raise InputError(*(f"{origin}: {problem}" for problem in problems))
+        settle_characteristics(net, source.get("characteristic"), origin)
         check_net(net, origin)
         _warn_of_losses(source, origin)
-        _drop_characteristics(net)
         _slacks_to_ext_grids(net)
         _mark_ratings(net)
         # pandapower starts from a DC flow, which divides by each reactance.
@@ -122,21 +123,8 @@ def _warn_of_losses(source: pandapowerNet, origin: str) -> None:
     options = source.get("user_pf_options") or {}
     if changed := [key for key, ours in _FLOW_OPTIONS.items() if options.get(key, ours) != ours]:
         lost.append(f"its power-flow options ({', '.join(changed)}) are not used")
-    for name in ("trafo", "trafo3w"):
-        if source[name].get("tap_dependent_impedance", pd.Series()).eq(True).any():
-            lost.append(f"`{name}.tap_dependent_impedance` is not used: impedances stay as saved")
     for what in lost:
         warnings.warn(f"{origin}: {what}.", InputWarning, stacklevel=2)
-
-
-def _drop_characteristics(net: pandapowerNet) -> None:
-    """These columns point to Python objects, which a plain net does not hold."""
-    for name in ("trafo", "trafo3w"):
-        pointers = [c for c in net[name] if c.endswith(("_characteristic", "dependent_impedance"))]
-        net[name] = net[name].drop(columns=pointers)
-    for name in ("gen", "sgen"):
-        if "reactive_capability_curve" in net[name]:
-            net[name]["reactive_capability_curve"] = False
 
 
 def _slacks_to_ext_grids(net: pandapowerNet) -> None:
@@ -149,6 +137,7 @@ def _slacks_to_ext_grids(net: pandapowerNet) -> None:
 
 def _mark_ratings(net: pandapowerNet) -> None:
     rating = net.line.max_i_ka
-    net.line["max_i_ka"] = rating.where((rating > 0) & (rating < _NO_LIMIT_KA))
+    mva = np.sqrt(3) * rating * net.line.to_bus.map(net.bus.vn_kv)
+    net.line["max_i_ka"] = rating.where(is_rating(mva) & (rating < _NO_LIMIT_KA))
     declared = net.trafo["rated"].ne(False) if "rated" in net.trafo else True
     net.trafo["rated"] = is_rating(net.trafo.sn_mva) & declared

@@ -3,8 +3,10 @@
 import codecs
 import copy
 import warnings
+from collections.abc import Callable
 from dataclasses import dataclass
 from pathlib import Path
+from typing import TypeAlias
 
 import pandapower as pp
 from charset_normalizer import from_bytes
@@ -23,9 +25,12 @@ from .plain import plain_net
 from .profiles import with_profiles
 from .tables import as_input_error
 
-Source = str | Path | pandapowerNet
+Source: TypeAlias = str | Path | pandapowerNet
 
-_LIBRARIES = {"pandapower": pandapower_net, "simbench": simbench_net}
+_LIBRARIES: dict[str, Callable[[str], pandapowerNet]] = {
+    "pandapower": pandapower_net,
+    "simbench": simbench_net,
+}
 _PICKLES = (".p", ".pkl", ".pickle")
 _FORMS = (
     "A grid is pandapower .json or .xlsx, MATPOWER .m or .mat, ieee33, pandapower:NAME or "

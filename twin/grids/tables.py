@@ -16,6 +16,8 @@ from ..errors import InputError, InputWarning
 from ..limits import MAX_BUSES
 
 SETTINGS = ("name", "f_hz", "sn_mva")
+OBJECT_TABLES = ("controller", "characteristic")
+"""Read from a file as saved fields, never as objects, and gone from a plain net."""
 _NOT_ELEMENTS = ("controller", "group", "measurement", "poly_cost", "pwl_cost")
 _CHARACTERISTICS = ("trafo_characteristic_table", "shunt_characteristic_table")
 
