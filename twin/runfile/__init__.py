@@ -1,1 +1,16 @@
-"""The HDF5 run file."""
+"""The run file: its layout, and how it is written and opened. See docs/run-file.md."""
+
+from .inputs import fingerprint, read_plugin_files, read_scenario
+from .names import FORMAT_VERSION, group_name
+from .reader import RunFile, is_run_file, open_file
+
+__all__ = [
+    "FORMAT_VERSION",
+    "RunFile",
+    "fingerprint",
+    "group_name",
+    "is_run_file",
+    "open_file",
+    "read_plugin_files",
+    "read_scenario",
+]

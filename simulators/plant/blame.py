@@ -1,0 +1,58 @@
+"""Checking what a plugin returns, and naming the plugin when it is at fault."""
+
+import traceback
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from twin.errors import InputError, RunError
+
+
+class BadAnswer(Exception):
+    """A plugin returned something that its contract does not allow."""
+
+
+@contextmanager
+def blamed(plugin: str, step: int | None = None) -> Iterator[None]:
+    """Turn whatever goes wrong into a `RunError` that names `plugin`."""
+    when = "at the start" if step is None else f"in step {step}"
+    try:
+        yield
+    except BadAnswer as error:
+        raise RunError(f"{plugin} failed {when}: {error}.") from None
+    except (Exception, SystemExit) as error:
+        if step is None and isinstance(error, InputError):
+            raise
+        frame = traceback.extract_tb(error.__traceback__)[-1]
+        where = f"{Path(frame.filename).name}, line {frame.lineno}"
+        raise RunError(
+            f"{plugin} failed {when}: {type(error).__name__}: {error} ({where})"
+        ) from error
+
+
+def expect(value: Any, kind: type, what: str) -> None:
+    if not isinstance(value, kind):
+        raise BadAnswer(f"{what} must be a {kind.__name__}, not {type(value).__name__}")
+
+
+def numbers(
+    value: Any, shape: tuple[int, ...], what: str, finite: bool = True
+) -> NDArray[np.float64]:
+    """`value` in `shape`. Along the last axis, one number may stand for all."""
+    try:
+        array = np.asarray(value)
+    except ValueError:
+        array = np.asarray(None)
+    if array.dtype.kind not in "fiub":
+        raise BadAnswer(f"{what} must be numbers, not {value!r:.60}")
+    if array.shape != shape:
+        if array.shape != shape[:-1] and (shape or array.size != 1):
+            raise BadAnswer(f"{what} has the shape {array.shape}, and must have {shape}")
+        array = np.repeat(array[..., None], shape[-1], -1) if shape else array.reshape(())
+    if finite and not np.isfinite(array).all():
+        raise BadAnswer(f"{what} is {array.tolist()!r:.60}, and must be finite")
+    return array.astype(float)

@@ -1,0 +1,127 @@
+"""A controller's answer, checked and turned into JSON-safe values."""
+
+from collections.abc import Collection, Mapping
+from typing import Any
+
+import numpy as np
+
+from twin.controller import Decision, OperatingRange, Plan
+from twin.device import Setpoint, StorageDevice
+from twin.runfile.names import CONTROL_STATUSES
+from twin.view import View
+
+from .blame import BadAnswer, expect, numbers
+
+Json = dict[str, Any]
+
+
+class DecisionEncoder:
+    def __init__(self, view: View, plans_ranges: bool) -> None:
+        self._clock, self._networks = view.clock, list(view.networks)
+        self._bins = view.control.bins if plans_ranges else None
+        self._terminals = {name: len(terminals) for name, terminals in view.terminals.items()}
+        self._ranged = [
+            name
+            for name, device in view.devices.items()
+            if isinstance(device, StorageDevice) or self._terminals[name] > 1
+        ]
+
+    def setpoints(self, decision: Decision) -> Json:
+        """One for every device, with None for what is left to the device."""
+        expect(decision, Decision, "what `decide` returns")
+        _check_names(decision.setpoints, self._terminals, "`setpoints`", "device")
+        return {
+            name: self._setpoint(name, decision.setpoints.get(name, Setpoint()))
+            for name in self._terminals
+        }
+
+    def report(self, decision: Decision, step: int) -> Json:
+        """All of a decision but its set-points."""
+        if decision.status not in CONTROL_STATUSES:
+            raise BadAnswer(f"`status` is {decision.status!r}, not one of {CONTROL_STATUSES}")
+        predicted, excess = decision.predicted_import_mw, decision.range_excess
+        _check_names(predicted, self._networks, "`predicted_import_mw`", "network")
+        _check_names(excess, self._ranged, "`range_excess`", "storage device or link")
+        applied = self._ranges(decision.ranges, ())
+        return {
+            "status": decision.status,
+            "note": str(decision.note),
+            "iterations": int(numbers(decision.iterations, (), "`iterations`")),
+            "error_outside": bool(decision.error_outside),
+            **{
+                key: _number(getattr(decision, key), key)
+                for key in ("primal_residual_mw", "dual_residual_mw", "error_mw")
+            },
+            "predicted_import_mw": [
+                _number(predicted.get(name), "predicted_import_mw") for name in self._networks
+            ],
+            "ranges": {
+                name: applied.get(name, dict.fromkeys(["low", "high"], self._nothing(name)))
+                | {"excess": _number(excess.get(name), "range_excess")}
+                for name in self._ranged
+            },
+            "plan": None if decision.plan is None else self._plan(decision.plan, step),
+        }
+
+    def _nothing(self, name: str) -> list[None]:
+        return [None] * self._terminals[name]
+
+    def _setpoint(self, name: str, setpoint: Setpoint) -> Json:
+        expect(setpoint, Setpoint, f"the set-point of {name!r}")
+        encoded: Json = {}
+        for key in ("p_mw", "q_mvar", "step"):
+            value, shape = getattr(setpoint, key), () if key == "step" else (self._terminals[name],)
+            encoded[key] = (
+                None if value is None else numbers(value, shape, f"`{key}` of {name!r}").tolist()
+            )
+        if encoded["step"] is not None:
+            encoded["step"] = round(encoded["step"])
+        return encoded
+
+    def _ranges(self, ranges: Mapping[str, OperatingRange], leading: tuple[int, ...]) -> Json:
+        _check_names(ranges, self._ranged, "`ranges`", "storage device or link")
+        encoded = {}
+        for name, one in ranges.items():
+            expect(one, OperatingRange, f"the range of {name!r}")
+            shape, what = (*leading, self._terminals[name]), f"the range of {name!r}"
+            encoded[name] = {
+                "low": numbers(one.low, shape, what, finite=False).tolist(),
+                "high": numbers(one.high, shape, what, finite=False).tolist(),
+            }
+        return encoded
+
+    def _plan(self, plan: Plan, step: int) -> Json:
+        expect(plan, Plan, "`plan`")
+        _check_names(plan.schedules, self._terminals, "the plan", "device")
+        day = self._clock.day_of(step)
+        steps = len(self._clock.steps_of(day))
+        if plan.ranges and self._bins is None:
+            raise BadAnswer("its plan has ranges, so its class must set `plans_ranges = True`")
+        for name, schedule in plan.schedules.items():
+            if len(schedule) != steps:
+                raise BadAnswer(f"the schedule of {name!r} has {len(schedule)} steps of {steps}")
+        span = np.full(steps, np.nan) if plan.error_span_mw is None else plan.error_span_mw
+        return {
+            "day": day,
+            "seconds": float(numbers(plan.seconds, (), "the plan's `seconds`")),
+            "rounding_gap": _number(plan.rounding_gap, "rounding_gap"),
+            "error_span_mw": numbers(span, (steps, 2), "`error_span_mw`", finite=False).tolist(),
+            "schedules": {
+                name: [self._setpoint(name, setpoint) for setpoint in schedule]
+                for name, schedule in plan.schedules.items()
+            },
+            "ranges": self._ranges(plan.ranges, (steps, self._bins or 0)),
+        }
+
+
+def _number(value: Any, key: str) -> float | None:
+    return None if value is None else float(numbers(value, (), f"`{key}`", finite=False))
+
+
+def _check_names(given: Any, known: Collection[str], what: str, kind: str) -> None:
+    expect(given, Mapping, what)
+    if unknown := [name for name in given if name not in known]:
+        raise BadAnswer(
+            f"{what} names {unknown[0]!r}, which is no {kind} here. "
+            f"There are: {', '.join(known) or 'none'}"
+        )

@@ -1,0 +1,82 @@
+"""What a scenario's events mean for each step."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from twin.scenario.resolved import Scenario
+from twin.uncertainty import random_stream
+
+
+class Channel:
+    """Carries one message a step. The receiver goes by the newest that has arrived."""
+
+    def __init__(self, steps: int, faults: list[tuple[range, int]]) -> None:
+        """Each fault delays the messages that are sent in its steps."""
+        delay = np.zeros(steps, np.int64)
+        for span, late in faults:
+            delay[span] = np.maximum(delay[span], late)
+        sent = np.arange(steps)
+        self._arrival = np.minimum(sent + delay, steps)
+        newest = np.full(steps + 1, -1)
+        np.maximum.at(newest, self._arrival, sent)
+        self._newest = np.maximum.accumulate(newest[:-1])
+
+    def newest(self, step: int) -> int:
+        """When the newest message that has arrived by `step` was sent, or -1."""
+        return int(self._newest[step]) if step >= 0 else -1
+
+    def silence(self, step: int) -> int:
+        """For how many steps nothing new has arrived."""
+        sent = self.newest(step)
+        return step - int(self._arrival[sent]) if sent >= 0 else step + 1
+
+    def carry(self, step: int, message: Any, kept: Mapping[str, Any]) -> tuple[Any, dict[str, Any]]:
+        """Send `message`: the newest one to have arrived, or None, and those to keep for later."""
+        newest, never = self.newest(step), len(self._arrival)
+        kept = {
+            sent: one
+            for sent, one in {**kept, str(step): message}.items()
+            if int(sent) >= newest and self._arrival[int(sent)] < never
+        }
+        return kept.get(str(newest)), kept
+
+
+class Faults:
+    def __init__(self, scenario: Scenario) -> None:
+        self._scenario = scenario
+        self._spans = [(event, event.steps_on(scenario.clock)) for event in scenario.events]
+
+    def devices(self, kind: str, step: int) -> set[str]:
+        """Those that are in a `trip` or `stick` event."""
+        return {event.device for event in self._active(kind, step)}
+
+    def opened(self, network: str, step: int) -> tuple[str, ...]:
+        """The network's branches that are open, as "line:ID" or "trafo:ID"."""
+        named = (event.branch.rsplit(":", 2) for event in self._active("open", step))
+        return tuple(sorted({f"{table}:{index}" for n, table, index in named if n == network}))
+
+    def link_up(self, step: int) -> bool:
+        return not self._active("link_down", step)
+
+    def commands(self, device: str) -> Channel:
+        return self._channel("commands", device)
+
+    def measurements(self) -> Channel:
+        return self._channel("measurements", None)
+
+    def noise(self, step: int, *key: str) -> np.random.Generator:
+        return random_stream(self._scenario.seed, "noise", self._scenario.draw, step, *key)
+
+    def _active(self, kind: str, step: int) -> list[Any]:
+        return [event for event, span in self._spans if event.type == kind and step in span]
+
+    def _channel(self, what: str, device: str | None) -> Channel:
+        steps = self._scenario.clock.steps
+        faults = [
+            (span, vars(event)["delay_steps"] if event.type.endswith("_late") else steps)
+            for event, span in self._spans
+            if event.type.startswith(what) and vars(event).get("device") in (None, device)
+        ]
+        return Channel(steps, faults)

@@ -1,0 +1,162 @@
+"""A resolved scenario inside a run file, and the fingerprint of one."""
+
+import hashlib
+import json
+from collections.abc import Iterator, Mapping
+from dataclasses import replace
+from importlib.metadata import version
+from pathlib import Path
+from typing import Any
+
+import h5py
+import numpy as np
+from pydantic import TypeAdapter
+
+from ..errors import InputError
+from ..grids import Follower, grid_from_json, grid_to_json
+from ..plugins import Plugins
+from ..scenario import Network, Scenario, Series, scenario_from_parts
+from ..scenario.document import Document
+from ..scenario.mistakes import Mistakes
+from ..scenario.overrides import override
+from ..uncertainty import ErrorModel, Forecast
+from .datasets import constant, coordinate, named_group, ordered_group
+from .names import group_name
+from .reader import RunFile, as_damage
+
+_ERROR: TypeAdapter[ErrorModel | None] = TypeAdapter(ErrorModel | None)
+_ALREADY_READ = ("time", "series", "networks")
+
+
+def fingerprint(scenario: Scenario, plugins: Plugins) -> str:
+    """A hash of all that decides a run's numbers, the scheme and plugin files included."""
+    values = _described(scenario)
+    settings = values["settings"]
+    # Neither where the inputs were read from nor the number of threads changes a result.
+    del settings["series"], settings["networks"], settings["control"]["threads"]
+    head = [version("sop-twin"), values, sorted(file["sha256"] for file in plugins.files)]
+    digest = hashlib.sha256(json.dumps(head).encode())
+    for network in scenario.networks.values():
+        digest.update(grid_to_json(network.net).encode())
+    for series in scenario.series.values():
+        for key, array in [("day_ahead", series.forecast.day_ahead), *_recorded(series)]:
+            digest.update(f"{key}{array.shape}".encode() + array.astype(float).tobytes())
+    return digest.hexdigest()
+
+
+def write_inputs(file: h5py.File, scenario: Scenario, plugins: Plugins) -> None:
+    group = file.create_group("inputs")
+    constant(group, "scenario", json.dumps(_described(scenario)))
+    constant(group, "plugins", json.dumps(plugins.files))
+    grids, all_series = ordered_group(group, "grids"), ordered_group(group, "series")
+    for name, network in scenario.networks.items():
+        constant(named_group(grids, name), "net", grid_to_json(network.net))
+    for name, series in scenario.series.items():
+        own = named_group(all_series, name)
+        for key, array in _recorded(series):
+            dims = [file["time"]]
+            if key == "past_errors":
+                days, slots = np.arange(-len(array), 0), np.arange(array.shape[1])
+                dims = [coordinate(own, "past_day", days), coordinate(own, "slot", slots)]
+            constant(own, key, array, dims)
+
+
+def read_plugin_files(file: RunFile) -> dict[str, str]:
+    """The name of each plugin file that the run was given, by its hash."""
+    with as_damage(file.path):
+        return {one["sha256"]: one["name"] for one in json.loads(file.h5["inputs/plugins"][()])}
+
+
+def read_scenario(
+    file: RunFile, plugins: Plugins, changes: Mapping[str, Any] | None = None
+) -> Scenario:
+    """The scenario as it was run, but for `changes` to its dotted keys."""
+    with as_damage(file.path):
+        saved = json.loads(file.h5["inputs/scenario"][()])
+        scenario = scenario_from_parts(
+            str(file.path),
+            _changed(saved["settings"], changes or {}, file.path),
+            {name: _network(file, name, keys) for name, keys in saved["networks"].items()},
+            {name: _series(file, name, keys) for name, keys in saved["series"].items()},
+            int(saved["draw"]),
+            plugins,
+        )
+        if scenario.clock.steps != len(file.h5["time"]):
+            raise ValueError("its clock does not fit its rows")
+        return replace(scenario, name=str(saved["name"]))
+
+
+def _changed(settings: dict[str, Any], changes: Mapping[str, Any], path: Path) -> dict[str, Any]:
+    document, mistakes = (
+        Document(name=path.stem, origin=str(path), folder=path.parent, keys=settings),
+        Mistakes(str(path)),
+    )
+    for key, value in changes.items():
+        with mistakes.at(f"--set {key}"):
+            if str(key).split(".")[0].strip(' "') in _ALREADY_READ:
+                raise InputError(
+                    "a run file holds its period, series and grids as they were read. "
+                    "To change those, run the scenario file."
+                )
+            override(document, key, value)
+    mistakes.raise_any()
+    return document.keys
+
+
+def _described(scenario: Scenario) -> dict[str, Any]:
+    """All but the grids and the series' values, JSON-safe."""
+    # A study may have replaced these since the settings were read.
+    current = {
+        "seed": scenario.seed,
+        "control": scenario.control.model_dump(mode="json"),
+        "plant": scenario.plant.model_dump(mode="json"),
+        "events": [event.model_dump(mode="json") for event in scenario.events],
+    }
+    return {
+        "name": scenario.name,
+        "settings": {**scenario.settings, **current},
+        "series": {
+            name: {
+                "kind": series.forecast.kind,
+                "error": _ERROR.dump_python(series.forecast.error, mode="json"),
+                "persistence": series.forecast.persistence,
+                "exact_intraday": bool(series.forecast.exact_intraday),
+            }
+            for name, series in scenario.series.items()
+        },
+        "networks": {name: _network_keys(network) for name, network in scenario.networks.items()},
+        "draw": scenario.draw,
+    }
+
+
+def _network_keys(network: Network) -> dict[str, Any]:
+    keys = {key: value for key, value in vars(network).items() if key != "net"}
+    return keys | {"followers": [vars(f) | {"index": f.index.tolist()} for f in network.followers]}
+
+
+def _network(file: RunFile, name: str, keys: dict[str, Any]) -> Network:
+    text = file.h5[f"inputs/grids/{group_name(name)}/net"][()].decode()
+    followers = [f | {"index": np.array(f["index"], np.int64)} for f in keys["followers"]]
+    return Network(
+        net=grid_from_json(text, f"{file.path}: the grid of {name!r}"),
+        **keys | {"followers": tuple(Follower(**follower) for follower in followers)},
+    )
+
+
+def _recorded(series: Series) -> Iterator[tuple[str, Any]]:
+    arrays = {
+        "intraday": series.intraday,
+        "actual": series.actual,
+        "past_errors": series.forecast.past_errors,
+    }
+    return ((key, array) for key, array in arrays.items() if array is not None and array.size)
+
+
+def _series(file: RunFile, name: str, keys: dict[str, Any]) -> Series:
+    recorded = {key: data[()] for key, data in file.h5[f"inputs/series/{group_name(name)}"].items()}
+    forecast = Forecast(
+        day_ahead=file.h5[f"series/{group_name(name)}/day_ahead"][()],
+        past_errors=recorded.get("past_errors", np.empty((0, 0))),
+        **keys | {"error": _ERROR.validate_python(keys["error"])},
+    )
+    return Series(forecast, recorded.get("intraday"), recorded.get("actual"))

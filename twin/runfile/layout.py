@@ -1,0 +1,242 @@
+"""Every group and dataset of a new run file. docs/run-file.md describes them."""
+
+import platform
+from importlib.metadata import version
+
+import h5py
+import numpy as np
+
+from ..controller import Controller
+from ..device import Device, DiscreteDevice, GeneratorDevice, StorageDevice
+from ..plugins import Plugins
+from ..scenario.resolved import Network, Scenario, Series
+from . import topology
+from .datasets import (
+    UTC_SECONDS,
+    blank,
+    constant,
+    coordinate,
+    flag,
+    named_group,
+    ordered_group,
+    state_slots,
+)
+from .inputs import fingerprint, write_inputs
+from .names import CONTROL_STATUSES, DEVICE_STATUSES, FORMAT_VERSION, state_datasets
+
+_LIBRARIES = ("mosaik", "pandapower", "numpy", "scipy", "cvxpy", "clarabel", "scs", "h5py")
+_NOTE_BYTES = 400
+_FIRST_STATE_BYTES = 2**14
+
+
+def lay_out(
+    file: h5py.File,
+    scenario: Scenario,
+    controller: type[Controller],
+    plugins: Plugins,
+) -> None:
+    # HDF5 keeps text attributes on a heap. This holds room there for every later status.
+    file.attrs["status"] = " " * 256
+    time = _root(file, scenario, controller, fingerprint(scenario, plugins))
+    networks, devices, series = (ordered_group(file, n) for n in ("networks", "devices", "series"))
+    for name, network in scenario.networks.items():
+        _network(named_group(networks, name), network, time)
+    for name in scenario.devices:
+        _device(named_group(devices, name), scenario, name, time)
+    for name, one in scenario.series.items():
+        _series(named_group(series, name), one, time)
+    _control(file.create_group("control"), scenario, time)
+    _plans(file.create_group("plans"), scenario, controller, time)
+    _events(file.create_group("events"), scenario)
+    write_inputs(file, scenario, plugins)
+    state_slots(file, _FIRST_STATE_BYTES)
+    file.attrs.modify("status", "running")
+
+
+def bytes_needed(scenario: Scenario, controller: type[Controller]) -> int:
+    """Roughly how large the file will be."""
+    nets = [network.net for network in scenario.networks.values()]
+    row = sum(2 * len(net.bus) + len(topology.branch_names(net)) + 10 for net in nets)
+    row += 5 * len(scenario.series) + sum(8 + 8 * len(t) for t in scenario.terminals.values())
+    if controller.plans_ranges:
+        ranged = sum(len(scenario.terminals[name]) for name in _ranged(scenario))
+        row += 2 * scenario.control.bins * ranged
+    return scenario.clock.steps * (8 * row + _NOTE_BYTES) + 2**20
+
+
+def _root(
+    file: h5py.File, scenario: Scenario, controller: type[Controller], digest: str
+) -> h5py.Dataset:
+    clock = scenario.clock
+    file.attrs.update(
+        format_version=FORMAT_VERSION,
+        name=scenario.name,
+        scheme=scenario.control.scheme,
+        seed=scenario.seed,
+        draw=scenario.draw,
+        needs_foresight=int(controller.needs_foresight),
+        step_minutes=clock.step_minutes,
+        timezone=clock.timezone,
+        fingerprint=digest,
+        version_twin=version("sop-twin"),
+        version_python=platform.python_version(),
+        **{f"version_{library}": version(library) for library in _LIBRARIES},
+    )
+    time = coordinate(file, "time", clock.times, UTC_SECONDS)
+    lengths = [len(clock.steps_of(day)) for day in range(clock.days)]
+    constant(file, "day_number", np.repeat(np.arange(clock.days), lengths), [time])
+    constant(file, "steps_done", np.int64(0))
+    constant(file, "seconds", 0.0, units="s")
+    constant(file, "failure", np.zeros((), "S1000"))
+    return time
+
+
+def _network(group: h5py.Group, network: Network, time: h5py.Dataset) -> None:
+    net = network.net
+    group.attrs.update(v_min_pu=network.v_min_pu, v_max_pu=network.v_max_pu)
+    tables = {
+        "bus": (net.bus.index.to_numpy(np.int64), topology.bus_columns(net)),
+        "branch": (topology.branch_names(net), topology.branch_columns(net)),
+        "tie": topology.ties(net),
+    }
+    for table, (labels, columns) in tables.items():
+        if len(labels) or table != "tie":
+            dim = coordinate(group, table, labels)
+            for column, values in columns.items():
+                constant(group, f"{table}_{column}", values, [dim])
+    blank(group, "vm_pu", [time, group["bus"]], "pu")
+    blank(group, "va_degree", [time, group["bus"]], "degree")
+    blank(group, "loading_percent", [time, group["branch"]], "%")
+    for name in ("import_mw", "loss_mw", "unserved_mw"):
+        blank(group, name, [time], "MW")
+    blank(group, "import_mvar", [time], "Mvar")
+    for name in ("price", "export_price"):
+        blank(group, name, [time], "1/MWh")
+    flag(group, "converged", time)
+
+
+def _device(group: h5py.Group, scenario: Scenario, name: str, time: h5py.Dataset) -> None:
+    device, terminals = scenario.devices[name], scenario.terminals[name]
+    group.attrs.update(type=scenario.settings["devices"][name]["type"], **_traits(device))
+    terminal = _terminal(group, scenario, name)
+    for part in ("network", "table", "index"):
+        constant(group, f"terminal_{part}", [getattr(t, part) for t in terminals], [terminal])
+    blank(group, "p_mw", [time, terminal], "MW")
+    blank(group, "q_mvar", [time, terminal], "Mvar")
+    _setpoints(group, "asked_", time)
+    blank(group, "curtailed_mw", [time], "MW")
+    if terminals[0].table == "trafo":
+        blank(group, "tap", [time], "1")
+    flag(group, "status", time, DEVICE_STATUSES)
+    state = device.initial_state()
+    for key, dataset in state_datasets(state).items():
+        blank(group, dataset, [time]).attrs.update(state_key=key, initial=float(state[key]))
+
+
+def _traits(device: Device) -> dict[str, float | str]:
+    traits: dict[str, float | str] = {
+        "stores_energy": int(isinstance(device, StorageDevice)),
+        "links": int(len(device.terminals) > 1),
+        "discrete": int(isinstance(device, DiscreteDevice)),
+        "generator": int(isinstance(device, GeneratorDevice)),
+    }
+    if isinstance(device, StorageDevice):
+        traits["capacity_mwh"] = device.capacity_mwh
+    if device.followed_series is not None:
+        traits["series"] = device.followed_series
+    return traits
+
+
+def _terminal(group: h5py.Group, scenario: Scenario, name: str) -> h5py.Dataset:
+    labels = [
+        f"{t.network}:{t.index}" if t.table == "bus" else f"{t.network}:{t.table}:{t.index}"
+        for t in scenario.terminals[name]
+    ]
+    return coordinate(group, "terminal", labels)
+
+
+def _setpoints(group: h5py.Group, prefix: str, time: h5py.Dataset) -> None:
+    blank(group, f"{prefix}p_mw", [time, group["terminal"]], "MW")
+    blank(group, f"{prefix}q_mvar", [time, group["terminal"]], "Mvar")
+    blank(group, f"{prefix}step", [time], "1")
+
+
+def _series(group: h5py.Group, series: Series, time: h5py.Dataset) -> None:
+    forecast = series.forecast
+    exact = series.actual is None or np.array_equal(series.actual, forecast.day_ahead)
+    group.attrs.update(kind=forecast.kind, uncertain=int(forecast.error is not None or not exact))
+    constant(group, "day_ahead", np.asarray(forecast.day_ahead, float), [time], "1")
+    blank(group, "intraday", [time], "1")
+    blank(group, "actual", [time], "1")
+
+
+def _control(group: h5py.Group, scenario: Scenario, time: h5py.Dataset) -> None:
+    network = coordinate(group, "network", list(scenario.networks))
+    flag(group, "status", time, CONTROL_STATUSES)
+    flag(group, "error_outside", time)
+    blank(group, "note", [time], dtype=f"S{_NOTE_BYTES}")
+    blank(group, "solve_s", [time], "s")
+    for name in ("iterations", "measurement_age"):
+        blank(group, name, [time], "1", "<i4")
+    for name in ("primal_residual_mw", "dual_residual_mw", "error_mw"):
+        blank(group, name, [time], "MW")
+    blank(group, "predicted_import_mw", [time, network], "MW")
+    for name in ("cost_weight", "deviation_weight"):
+        blank(group, name, [time, network], "1")
+    ranges = ordered_group(group, "ranges")
+    for name, (quantity, units) in _ranged(scenario).items():
+        own = named_group(ranges, name, quantity=quantity)
+        terminal = _terminal(own, scenario, name)
+        blank(own, "low", [time, terminal], units)
+        blank(own, "high", [time, terminal], units)
+        blank(own, "excess", [time], units)
+
+
+def _ranged(scenario: Scenario) -> dict[str, tuple[str, str]]:
+    """The devices that can have a range, with its quantity and unit."""
+    return {
+        name: ("soc", "1") if isinstance(device, StorageDevice) else ("p_mw", "MW")
+        for name, device in scenario.devices.items()
+        if isinstance(device, StorageDevice) or len(device.terminals) > 1
+    }
+
+
+def _plans(
+    group: h5py.Group, scenario: Scenario, controller: type[Controller], time: h5py.Dataset
+) -> None:
+    clock = scenario.clock
+    midnights = clock.times[[clock.steps_of(day).start for day in range(clock.days)]]
+    day = coordinate(group, "day", midnights, UTC_SECONDS)
+    blank(group, "seconds", [day], "s")
+    blank(group, "rounding_gap", [day], "1")
+    blank(group, "error_span_mw", [time, coordinate(group, "edge", ["low", "high"])], "MW")
+    schedules = ordered_group(group, "schedules")
+    for name in scenario.devices:
+        own = named_group(schedules, name)
+        _terminal(own, scenario, name)
+        _setpoints(own, "", time)
+    if controller.plans_ranges:
+        ranges = ordered_group(group, "ranges")
+        for name, (quantity, units) in _ranged(scenario).items():
+            own = named_group(ranges, name, quantity=quantity)
+            bins = coordinate(own, "bin", np.arange(scenario.control.bins))
+            dims = [time, bins, _terminal(own, scenario, name)]
+            blank(own, "low", dims, units)
+            blank(own, "high", dims, units)
+
+
+def _events(group: h5py.Group, scenario: Scenario) -> None:
+    events = scenario.events
+    if not events:
+        return
+    dims = [coordinate(group, "event", np.arange(len(events)))]
+    targets = [getattr(e, "device", None) or getattr(e, "branch", "") for e in events]
+    delays = [getattr(e, "delay_steps", 0) * e.type.endswith("_late") for e in events]
+    spans = [event.steps_on(scenario.clock) for event in events]
+    constant(group, "type", [event.type for event in events], dims)
+    constant(group, "target", targets, dims)
+    constant(group, "start", [int(e.start.timestamp()) for e in events], dims, UTC_SECONDS)
+    constant(group, "end", [int(e.end.timestamp()) for e in events], dims, UTC_SECONDS)
+    constant(group, "first_step", [span.start for span in spans], dims)
+    constant(group, "end_step", [span.stop for span in spans], dims)
+    constant(group, "delay_steps", delays, dims)

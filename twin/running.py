@@ -1,0 +1,168 @@
+"""Running a scenario, and finishing a run that was cut short."""
+
+import re
+import shlex
+from collections.abc import Callable, Iterable, Mapping
+from contextlib import ExitStack, suppress
+from os import PathLike
+from pathlib import Path
+from typing import Any, cast
+
+from threadpoolctl import threadpool_limits
+
+from .analysis import Run, open_run
+from .circuit import verify
+from .controller import Controller
+from .errors import InputError, RunError
+from .plugins import Plugins, PluginSource, SchemeSpec
+from .progress import progress_bar
+from .runfile import RunFile, is_run_file, open_file, read_plugin_files, read_scenario
+from .runfile.writer import Writer, check_writable
+from .scenario import Scenario, ScenarioSource, load_scenario
+from .stopping import Stop
+from .view import View
+from .world import Start, run_world
+
+
+def run(
+    scenario: ScenarioSource,
+    *,
+    scheme: SchemeSpec | None = None,
+    seed: int | None = None,
+    set: Mapping[str, Any] | None = None,
+    plugin: PluginSource | Iterable[PluginSource] = (),
+    out: str | PathLike[str] | None = None,
+    force: bool = False,
+) -> Run:
+    """One closed-loop run of a scenario file, a built-in name, a dict or an earlier run's file.
+
+    It is written to `out`, by default results/NAME-SCHEME.h5, which only `force` overwrites.
+    """
+    plugins = Plugins(plugin)
+    resolved = resolve(scenario, scheme=scheme, seed=seed, set=set, plugins=plugins)
+    name = re.sub(r"[^\w.-]+", "_", f"{resolved.name}-{resolved.control.scheme}")
+    path = Path("results", f"{name}.h5") if out is None else Path(out).expanduser()
+    controller = plugins.controller(resolved.control.scheme)
+    simulate(resolved, controller, path, plugins=plugins, force=force)
+    return open_run(path)
+
+
+def resume(file: str | PathLike[str], *, plugin: PluginSource | Iterable[PluginSource] = ()) -> Run:
+    """Finish an interrupted or failed run, with the numbers that an unbroken one would have."""
+    path, plugins = Path(file).expanduser(), Plugins(plugin)
+    with open_file(path) as saved:
+        complete = saved.status == "complete"
+    if not complete:
+        with Writer.reopen(path) as writer:
+            with open_file(path) as saved:
+                _check_plugins(saved, plugins)
+                scenario = read_scenario(saved, plugins)
+            controller = plugins.controller(scenario.control.scheme)
+            start = Start(writer.steps_done, writer.saved_state())
+            _carry_out(scenario, controller, start, writer.take_up, progress=True)
+    return open_run(path)
+
+
+def resolve(
+    source: ScenarioSource,
+    *,
+    scheme: SchemeSpec | None = None,
+    seed: int | None = None,
+    set: Mapping[str, Any] | None = None,
+    plugins: Plugins,
+) -> Scenario:
+    """`load_scenario`, which here takes a run file too."""
+    if not is_run_file(source):
+        return load_scenario(source, set=set, scheme=scheme, seed=seed, plugins=plugins)
+    changes = dict(set or {})
+    if seed is not None:
+        changes["seed"] = seed
+    if scheme is not None:
+        changes["control.scheme"] = plugins.scheme_name(scheme)
+    with open_file(cast(str, source)) as file:
+        return read_scenario(file, plugins, changes)
+
+
+def simulate(
+    scenario: Scenario,
+    controller: type[Controller],
+    path: str | PathLike[str],
+    *,
+    plugins: Plugins | None = None,
+    force: bool = False,
+    progress: bool = True,
+) -> None:
+    """Run a resolved scenario into a new file, which names `scenario.control.scheme`."""
+    check_writable(Path(path), force)
+    verify(View.of(scenario))
+    with ExitStack() as stack:
+
+        def create() -> Writer:
+            writer = Writer.create(Path(path), scenario, controller, plugins or Plugins(), force)
+            return stack.enter_context(writer)
+
+        _carry_out(scenario, controller, Start(), create, progress)
+
+
+def _check_plugins(saved: RunFile, plugins: Plugins) -> None:
+    given = {file["sha256"] for file in plugins.files}
+    if missing := [name for sha, name in read_plugin_files(saved).items() if sha not in given]:
+        raise InputError(
+            *(
+                f"{saved.path}: was run with the plugin {name}. Pass that file, unchanged, with "
+                "--plugin. For a changed one, start again with `twin run`."
+                for name in missing
+            )
+        )
+
+
+def _carry_out(
+    scenario: Scenario,
+    controller: type[Controller],
+    start: Start,
+    get_writer: Callable[[], Writer],
+    progress: bool,
+) -> None:
+    """Run the world from `start`, and leave the true status in the file however it ends."""
+    stop, steps = Stop(), scenario.clock.steps
+    writer: Writer | None = None
+
+    def begin() -> Writer:
+        nonlocal writer
+        writer = get_writer()
+        return writer
+
+    def after_step() -> None:
+        advance()
+        stop.check()
+
+    title = f"{scenario.name}, scheme {scenario.control.scheme}"
+    try:
+        bar = progress_bar(title, steps, done=start.step, show=progress)
+        # BLAS adds in another order on more threads, and results must not depend on the cores.
+        with bar as advance, threadpool_limits(1):
+            if start.step < steps:
+                stop.run(lambda: run_world(scenario, controller, start, begin, after_step))
+        finished = writer or begin()
+        if finished.steps_done < steps:
+            stop.check()
+            raise RunError(f"A simulator stopped after {finished.steps_done} of {steps} steps.")
+        finished.mark("complete")
+    except BaseException as error:
+        if writer is None:
+            raise
+        raise _ended(writer, error, stop.asked) from error
+
+
+def _ended(writer: Writer, error: BaseException, interrupted: bool) -> BaseException:
+    """Mark the file, and say how to go on from it."""
+    interrupted = interrupted or not isinstance(error, Exception)
+    reason = str(error) if isinstance(error, RunError) else f"{type(error).__name__}: {error}"
+    # On a full disk even this may fail. The file then reads as interrupted.
+    with suppress(OSError):
+        writer.mark(*(("interrupted", "") if interrupted else ("failed", reason)))
+    kept = (
+        f"{writer.steps_done} finished steps are kept. "
+        f"Go on with: twin resume {shlex.quote(str(writer.path))}"
+    )
+    return KeyboardInterrupt(kept) if interrupted else RunError(f"{reason}\n{kept}")
