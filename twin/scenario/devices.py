@@ -7,6 +7,7 @@ from typing import Any
 import pandas as pd
 from pandapower import pandapowerNet
 from pandapower.topology import unsupplied_buses
+from pydantic import ValidationError
 
 from twin.device import Device
 from twin.errors import InputError
@@ -81,7 +82,14 @@ def _built(
 def _fitted(device: Device, row: Mapping[str, Any]) -> tuple[Device, dict[str, Any]]:
     try:
         fitted = device.fitted_to(row)
-        return fitted, fitted.model_dump(mode="json", by_alias=True, round_trip=True)
+        dumped = fitted.model_dump(mode="json", by_alias=True, round_trip=True)
+        type(device).model_validate(dumped)  # as a resumed run will
+        return fitted, dumped
+    except ValidationError as error:
+        reasons = (f"{'.'.join(map(str, e['loc']))}: {e['msg']}" for e in error.errors())
+        raise InputError(
+            f"is not valid as completed from the grid and saved ({'; '.join(reasons)})."
+        ) from None
     except ValueError as error:
         raise InputError(f"{str(error).rstrip('.')}.") from None
     except Exception as error:

@@ -19,6 +19,7 @@ from twin.scenario.overrides import override
 from twin.scenario.resolved import Network, Scenario, Series
 from twin.scenario.series import (
     Use,
+    check_columns,
     check_history,
     check_levels,
     kinds_of,
@@ -56,7 +57,8 @@ def load_scenario(
         with mistakes.at(f"--set {key}"):
             override(document, key, value)
     if seed is not None:
-        override(document, "seed", seed)
+        with mistakes.at("--seed"):
+            override(document, "seed", seed)
     if scheme is not None:
         with mistakes.at("--scheme"):
             override(document, "control.scheme", plugins.scheme_name(scheme))
@@ -228,9 +230,11 @@ def _series(
 ) -> dict[str, Series]:
     uses = [use for name, keys in parts.networks.items() for use in network_uses(name, keys or {})]
     kinds, series = kinds_of(parts.series, uses + device_uses, mistakes), {}
-    for name, keys in sound.items():
+    for name, table in parts.series.items():
         with mistakes.at(f"series.{name}"):
-            if check_levels(name, keys, mistakes) and clock:
-                series[name] = read_levels(name, keys, kinds[name], clock, folder)
+            if name in sound and check_levels(name, sound[name], mistakes) and clock:
+                series[name] = read_levels(name, sound[name], kinds[name], clock, folder)
+            else:
+                check_columns(table or {}, folder)
     check_history(series, mistakes)
     return series

@@ -3,6 +3,8 @@
 import re
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
+from datetime import date, datetime
+from itertools import filterfalse
 from typing import Any, TypeVar, get_args
 
 from pydantic import BaseModel, ValidationError
@@ -14,6 +16,7 @@ from twin.hints import choices, nearest
 Model = TypeVar("Model", bound=BaseModel)
 
 _MOST = 100
+_SECTIONS = ("time", "series", "networks", "devices", "control", "plant", "events")
 _NAME = re.compile(r"\w(?:[\w -]{0,62}[\w-])?")
 _WANTED = {
     "date": "a date such as 2024-01-31",
@@ -36,11 +39,13 @@ class _TooManyError(InputError):
 class Mistakes:
     def __init__(self, origin: str) -> None:
         self._origin = origin
-        self._found: dict[str, None] = {}
+        self._found: dict[str, int] = {}
 
     def add(self, key: str, problem: str) -> None:
         problem = problem.removeprefix(f"{key}: ")
-        self._found[": ".join(filter(None, (self._origin, key, problem)))] = None
+        section = key.partition(".")[0]
+        place = _SECTIONS.index(section) if section in _SECTIONS else -1
+        self._found[": ".join(filter(None, (self._origin, key, problem)))] = place
         if len(self._found) >= _MOST:
             raise _TooManyError(*self._found, f"{self._origin}: stopped after {_MOST} mistakes.")
 
@@ -57,7 +62,7 @@ class Mistakes:
 
     def raise_any(self) -> None:
         if self._found:
-            raise InputError(*self._found)
+            raise InputError(*sorted(self._found, key=self._found.__getitem__))
 
     def table(self, key: str, value: Any) -> dict[str, Any]:
         """`value` if it is a table, and otherwise an empty one."""
@@ -92,15 +97,15 @@ class Mistakes:
         """`table` as a `model`, or None with each reason noted."""
         if model.model_config.get("extra") == "forbid":
             table = self.respelled(key, table, keys_of(model))
+        result, problems = None, dict(_miscast(model, key, table))
         try:
             result = model.model_validate(table)
         except ValidationError as error:
-            for details in error.errors():
-                self.add(*_explained(model, key, details))
-            return None
-        for place, value in _truths_taken_for_numbers(result, key, table):
-            self.add(place, f"is {shown(value)}. Write a number.")
-        return result
+            for details in filterfalse(_follows_from_another, error.errors()):
+                problems.setdefault(*_explained(model, key, details))  # a union fails once a member
+        for place, problem in problems.items():
+            self.add(place, problem)
+        return None if problems else result
 
 
 def keys_of(model: type[BaseModel]) -> list[str]:
@@ -128,15 +133,25 @@ def _joined(*parts: str | int) -> str:
     return ".".join(str(part) for part in parts if part != "")
 
 
-def _truths_taken_for_numbers(
-    result: BaseModel, key: str, table: Mapping[str, Any]
-) -> Iterator[tuple[str, bool]]:
-    for name, given in table.items():
-        taken = vars(result).get(name)
-        if isinstance(given, bool) and type(taken) in (int, float):
-            yield _joined(key, name), given
-        elif isinstance(taken, BaseModel) and isinstance(given, dict):
-            yield from _truths_taken_for_numbers(taken, _joined(key, name), given)
+def _miscast(
+    model: type[BaseModel], key: str, table: Mapping[str, Any]
+) -> Iterator[tuple[str, str]]:
+    """pydantic takes true for 1, and a number for that many seconds after 1970."""
+    for name, field in model.model_fields.items():
+        given, place = table.get(name), _joined(key, name)
+        allowed = (field.annotation, *get_args(field.annotation))
+        if isinstance(given, dict):
+            for inner in models_in(field.annotation):
+                yield from _miscast(inner, place, given)
+        elif isinstance(given, int | float) and type(given) not in allowed:
+            wrong = (int, float, date, datetime) if isinstance(given, bool) else (date, datetime)
+            for kind in (kind for kind in wrong if kind in allowed):
+                yield place, f"is {shown(given)}. Write {_WANTED[kind.__name__]}."
+
+
+def _follows_from_another(details: ErrorDetails) -> bool:
+    """pydantic also calls a list too short when it has thrown out the list's unsound items."""
+    return details["type"] == "too_short" and len(details["input"]) >= details["ctx"]["min_length"]
 
 
 def _explained(model: type[BaseModel], key: str, details: ErrorDetails) -> tuple[str, str]:

@@ -4,13 +4,17 @@ from collections.abc import Collection, Iterable, Iterator, Mapping
 from pathlib import Path
 from typing import Any, Literal, NamedTuple
 
+from pydantic import ValidationError
+
 from twin.clock import Clock
 from twin.device import SeriesKind
+from twin.errors import InputError
 from twin.hints import choices
 from twin.scenario.mistakes import Mistakes
 from twin.scenario.resolved import Series
 from twin.scenario.settings import SeriesSettings
-from twin.series import read_series
+from twin.series import inspect_series, read_series
+from twin.series.source import FileKeys
 from twin.uncertainty import Forecast, HistoryError, shared_past_days
 
 _STRICTEST_FIRST: tuple[SeriesKind, ...] = ("pv", "wind", "load")
@@ -93,6 +97,26 @@ def check_levels(name: str, keys: SeriesSettings, mistakes: Mistakes) -> bool:
         )
         return False
     return True
+
+
+def check_columns(table: Mapping[str, Any], folder: Path) -> None:
+    """Look for the columns of a series that another mistake keeps from being read."""
+    given = {key: value for key, value in table.items() if key in FileKeys.model_fields}
+    try:
+        file = FileKeys.model_validate(given).file
+    except ValidationError:
+        return
+    del given["file"]
+    problems: list[str] = []
+    for level in ("column", "day_ahead", "intraday", "actual"):
+        if isinstance(table.get(level), str):
+            try:
+                path = folder / file if isinstance(file, Path) else file
+                inspect_series(path, column=table[level], **given)
+            except InputError as error:
+                problems += error.problems
+    if problems:
+        raise InputError(*problems)
 
 
 def check_history(series: Mapping[str, Series], mistakes: Mistakes) -> None:
