@@ -133,13 +133,20 @@ def _text_cells(text: str, encoding: str) -> Cells:
     return Cells(rows, lines, encoding, separator)
 
 
+def _without_marks(quoted: re.Match[str]) -> str:
+    return re.sub(r"[\s;|,]", "", quoted[0])
+
+
 def _separator(text: str) -> str | None:
     """The mark that most rows hold. A comma comes late, since numbers hold it too."""
-    lines = [_QUOTED.sub("q", line).strip(" ") for line in text[:500_000].split("\n")[:600]]
+    lines = [_QUOTED.sub(_without_marks, x).strip(" ") for x in text[:500_000].split("\n")[:600]]
     lines = [line for line in lines if line.strip() and not line.startswith("#")]
     body = [line for line in lines if re.search(r"\d", line)] or lines
     words = [line for line in lines if re.search(r"[^\W\d]", line)]
+    headers = [line for line in words if not re.search(r"\d[-/.:]\d", line)]
     for mark in "\t;|,":
+        if mark == "|" and headers and not any(mark in line for line in headers):
+            continue  # as in the area code BZN|FR
         inner = [line.strip().rstrip(mark) if mark != "," else line for line in body]
         if 2 * sum(mark in line for line in inner) <= len(body):
             continue

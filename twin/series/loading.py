@@ -6,6 +6,7 @@ from pathlib import Path
 
 from twin.errors import InputError
 from twin.series.cells import frame_cells, read_cells
+from twin.series.day_rows import unfold_days
 from twin.series.encodings import code_page_that_spells
 from twin.series.source import FileKeys
 from twin.series.table import Table, find_table, frame_table
@@ -47,7 +48,7 @@ def _version(path: Path) -> _Version:
 
 @lru_cache(maxsize=8)
 def _table(version: _Version, sheet: str | None, encoding: str | None) -> Table:
-    return find_table(read_cells(version[0], sheet, encoding))
+    return unfold_days(find_table(read_cells(version[0], sheet, encoding)))
 
 
 @lru_cache(maxsize=64)

@@ -14,8 +14,8 @@ from twin.series.loading import load
 from twin.series.resampling import LONGEST_FILLED_GAP, Curve
 from twin.series.source import SeriesSource, file_label
 from twin.series.table import Table
-from twin.series.timeline import Timeline, Times
-from twin.series.zones import DAY, EPOCH, to_wall, wall_offsets
+from twin.series.timeline import Timeline
+from twin.series.zones import DAY, EPOCH, Times, to_wall, wall_offsets
 
 _HISTORY_DAYS = 365
 _NO_DATA_CODES = (-999, -9999, -99999)
@@ -66,7 +66,8 @@ def _read(
     names = names or {"day_ahead": table.names[-1]}  # a pandas Series has only one column
     starts, length = _step_starts(source, line, clock), 60 * clock.step_minutes
     _check_coverage(line, starts, length)
-    curves, values, problems = {}, {}, []
+    curves, values = {}, {}
+    problems: list[str] = []
     for level, name in names.items():
         try:
             curves[level] = _curve(table, line, name, source.decimal)

@@ -5,7 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
-from twin.series.timeline import Timeline, Times
+from twin.series.timeline import Timeline
+from twin.series.zones import Times
 
 LONGEST_FILLED_GAP = 3 * 3600
 

@@ -48,7 +48,8 @@ class FileKeys(BaseModel):
     timezone: str | None = Field(
         None,
         description="The clock of the file's times and of `start`, such as Europe/Berlin. "
-        "By default the one that the file names, or else the scenario's.",
+        "By default the one that the file names, or else the scenario's. "
+        "Times in UTC or with an offset keep it.",
     )
     time_column: str | tuple[str, ...] | None = Field(
         None,

@@ -7,6 +7,7 @@ from collections import Counter
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 from functools import cached_property
+from itertools import pairwise
 
 import numpy as np
 from numpy.typing import NDArray
@@ -88,6 +89,12 @@ class Table:
         return table
 
     @cached_property
+    def title(self) -> str:
+        """The text above the header."""
+        top = zip(self.cells.rows[:40], self.cells.lines, strict=False)
+        return "\n".join(" ".join(row) for row, line in top if line < (self.header_line or 0))
+
+    @cached_property
     def _usual_mark(self) -> str | None:
         shown = marks_shown(cell for i in range(len(self.names)) for cell in self.sample(i))
         if len(shown) == 1:
@@ -116,7 +123,9 @@ def frame_table(cells: Cells) -> Table:
 def find_table(cells: Cells) -> Table:
     """Tell the header and data from titles, comments, units and footers."""
     is_data, anchor, width = _data_rows(cells.rows)
-    first = next((i for i in range(len(is_data)) if all(is_data[i : i + 2])), is_data.index(True))
+    plain = [i for i, row in enumerate(cells.rows) if not row[0].startswith("#")]
+    pairs = (i for i, j in pairwise(plain) if is_data[i] and is_data[j])
+    first = next(pairs, is_data.index(True))
     above = _header_rows(cells, first, width)
     size = max([width, *(len(cells.rows[i]) for i in above)])
     padded = {i: _padded(cells.rows[i], size) for i in above}
@@ -148,7 +157,9 @@ def _data_rows(rows: list[list[str]]) -> tuple[list[bool], int, int]:
             if 2 * sum(anchor < len(row) and test(row[anchor]) for row in sample) > len(sample):
                 marks = [anchor < len(row) and test(row[anchor]) for row in rows]
                 for i in (*range(min(50, len(rows))), *range(max(0, len(rows) - 50), len(rows))):
-                    marks[i] = marks[i] and not _is_remark(rows[i], anchor, width)
+                    marks[i] = marks[i] and not _is_remark(
+                        rows[i], anchor, sample[len(sample) // 2]
+                    )
                 if any(marks):
                     return marks, anchor, width
     raise InputError("no column holds times or numbers; save the table as CSV or xlsx")
@@ -165,11 +176,15 @@ def _has_figures(row: list[str]) -> bool:
     return not row[0].startswith("#") and any(is_number(c) or _is_time(c) for c in row[:50])
 
 
-def _is_remark(row: list[str], anchor: int, width: int) -> bool:
+def _is_remark(row: list[str], anchor: int, usual: list[str]) -> bool:
     """A date or number in a title or footer, such as `Exported, 2024-05-01`."""
-    if anchor == 0:
-        return len(row) == 1 and width > 1 and _is_time(row[0])
-    return row[0].startswith("#") or bool(_TOTAL.fullmatch(row[0])) or row[0].endswith(":")
+    if row[0].startswith("#"):
+        return True
+    if not _is_time(row[anchor]):
+        return anchor > 0 and bool(_TOTAL.fullmatch(row[0]))
+    if any(row[anchor + 1 :]) or not any(usual[anchor + 1 :]):
+        return False
+    return len(row) < len(usual) or row[anchor].count(":") != usual[anchor].count(":")
 
 
 def _is_entry(cells: Cells, index: int, anchor: int, header: list[str]) -> bool:

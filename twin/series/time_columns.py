@@ -2,30 +2,31 @@
 
 import re
 from dataclasses import dataclass, replace
-from datetime import timedelta
+from functools import lru_cache
 
 import numpy as np
 
 from twin.errors import InputError
 from twin.series.numerals import is_number
+from twin.series.numeric_times import UNIX_FORMS, numeric_form, plain_number, stamp_of_number
 from twin.series.stamps import Stamp, offsets_or_ends, parse_stamp
 from twin.series.table import Table, quoted
-from twin.series.zones import ABBREVIATIONS, DAY, EPOCH, header_clock, words_of
+from twin.series.zones import ABBREVIATIONS, DAY, header_clock, words_of
 
 _VOCABULARY = {
     "year": "year yr yyyy jahr année annee año ano anno jaar år 年 年份",
     "month": "month mo mm monat mois mes mês mese maand 月 月份",
     "day": "day dy dd tag jour día dia giorno dag 日",
-    "date": "date datum fecha data dato datetime timestamp dt deliverydate 日期 日付 年月日 дата",
-    "hour": "hour hours hr h he hh hourending stunde heure heures hora ora ore uur godzina godz "
+    "date": "date datum fecha data dato datetime timestamp dt 日期 日付 年月日 дата",
+    "hour": "hour hours hr h he hh stunde heure heures hora ora ore uur godzina godz "
     "hodina timme 时 小时 時 час",
     "minute": "minute minutes min minuto 分 分钟",
     "period": "period sp periode période periodo período interval quarter slot step timestep block "
-    "ptu isp mtu settlementperiod 时段 时点 時刻コード",
+    "ptu isp mtu 时段 时点 時刻コード",
     "time": "time t zeit uhrzeit zeitstempel tijd tid czas epoch unix ts utc 时间 时刻 時刻 время",
     "start": "start begin beginning starting from von anfang beginn début debut inicio van fra "
     "开始时间",
-    "end": "end ending ended he hourending to until bis ende fin fine tot til 结束时间",
+    "end": "end ending ended stop he to until bis ende fin fine tot til 结束时间",
     "aside": "publish published publication created creation updated update issue issued run "
     "modified changed lastchanged exported version",
     "filler": "of the at in delivery settlement trading trade operating oper opr local market "
@@ -34,6 +35,11 @@ _VOCABULARY = {
 }
 _WORDS = {kind: set(words.split()) for kind, words in _VOCABULARY.items()}
 _KNOWN = set().union(*_WORDS.values())
+_PART = re.compile("|".join(sorted((w for w in _KNOWN if len(w) > 2), key=len, reverse=True)))
+_IN_TITLE = re.compile(
+    r"\b(?:time.?zone|zeitzone|times?|timestamps?)\W{1,5}(?:(?:are |is )?in )?([a-z][\w/+:-]+)",
+    re.I,
+)
 PERIOD = re.compile(r"(?:[a-z]{1,7} ?)?(\d{1,4})(?:[.,]0+)? ?(?:([abx*])|q([1-4])|h)?", re.I)
 
 
@@ -55,7 +61,7 @@ class TimeColumns:
 
 def says(name: str, *kinds: str) -> bool:
     """Whether a column's name has a word of one of these kinds."""
-    return any(word in _WORDS[kind] for word in words_of(name) for kind in kinds)
+    return any(word in _WORDS[kind] for word in _words(name) for kind in kinds)
 
 
 def find_time_columns(table: Table, named: str | tuple[str, ...] | None) -> TimeColumns:
@@ -88,8 +94,8 @@ def find_time_columns(table: Table, named: str | tuple[str, ...] | None) -> Time
 def column_stamps(table: Table, index: int) -> list[Stamp]:
     """Every row's stamp. A date that is given once holds for the rows below it."""
     cells = table.column(index)
-    form = _numeric_form(table, index)
-    parsed = {c: _from_number(c, form) if form else parse_stamp(c) for c in dict.fromkeys(cells)}
+    form = _form(table, index)
+    parsed = {c: stamp_of_number(c, form) if form else parse_stamp(c) for c in dict.fromkeys(cells)}
     dates_only = not any(stamp and (stamp.seconds or not stamp.day) for stamp in parsed.values())
     stamps: list[Stamp] = []
     for cell, line in zip(cells, table.lines, strict=True):
@@ -107,9 +113,28 @@ def has_clock_times(table: Table, index: int) -> bool:
     return _kind(table, index) in ("clock", "moment")
 
 
+def stated_clock(table: Table, columns: tuple[int, ...]) -> tuple[int | None, str | None]:
+    """The UTC offset or the zone that the columns' headings give, or else the file's title."""
+    heading = " ".join(text for i in columns for text in table.headings[i])
+    if (clock := header_clock(heading)) != (None, None) or "local" in words_of(heading):
+        return clock
+    found = _IN_TITLE.search(table.title)
+    return header_clock(found[1]) if found else (None, None)
+
+
+@lru_cache(maxsize=1024)
+def _words(name: str) -> frozenset[str]:
+    """A name's words, also where they run together, as in INTERVALSTARTTIME."""
+    words = set()
+    for word in words_of(name):
+        parts = _PART.findall(word)
+        words |= set(parts) if word not in _KNOWN and "".join(parts) == word else {word}
+    return frozenset(words)
+
+
 def _only_says(name: str, *kinds: str) -> bool:
     """`Delivery hour` names a time, but `Price per hour` does not."""
-    return says(name, *kinds) and set(words_of(name)) <= _KNOWN
+    return says(name, *kinds) and _words(name) <= _KNOWN
 
 
 def _as_named(table: Table, columns: list[int]) -> TimeColumns:
@@ -128,18 +153,20 @@ def _as_named(table: Table, columns: list[int]) -> TimeColumns:
 def _kind(table: Table, index: int, named: bool = False) -> str | None:
     """Whether a column holds moments, days or times of day."""
     cells = table.sample(index)
-    form = _numeric_form(table, index)
+    form = _form(table, index)
     figures = 2 * sum(map(is_number, cells)) > len(cells)
     if figures and not (form and (named or _may_be_time(table, index))):
         return None
-    stamps = [s for c in cells if (s := _from_number(c, form) if form else parse_stamp(c))]
+    stamps = [s for c in cells if (s := stamp_of_number(c, form) if form else parse_stamp(c))]
     if 2 * len(stamps) <= len(cells):
         return None
     if not any(stamp.day for stamp in stamps):
         return "clock"
     times = {stamp.seconds or 0 for stamp in stamps}
     if len(times) == 1:  # the sample may have hit the same time each day
-        more = (_from_number(c, form) if form else parse_stamp(c) for c in set(table.column(index)))
+        more = (
+            stamp_of_number(c, form) if form else parse_stamp(c) for c in set(table.column(index))
+        )
         times = {stamp.seconds or 0 for stamp in more if stamp}
     if len(times) > 1:
         return "moment"
@@ -152,7 +179,7 @@ def _may_be_time(table: Table, index: int) -> bool:
         return True
     if index > 0:
         return False
-    values = [_float(cell) for cell in table.column(0)[:200]]
+    values = [plain_number(cell) for cell in table.column(0)[:200]]
     paces = np.abs(np.diff(values))
     paces = paces[paces > 0]
     if len(paces) < 3:
@@ -161,48 +188,9 @@ def _may_be_time(table: Table, index: int) -> bool:
     return bool(np.mean(np.abs(paces - pace) < 0.02 * pace) > 0.8)
 
 
-def _float(cell: str) -> float:
-    plain = re.fullmatch(r"\d{1,20}([.,]\d+)?([eE][-+]?\d\d?)?", cell)
-    return float(cell.replace(",", ".")) if plain else np.nan
-
-
-def _numeric_form(table: Table, index: int) -> str | None:
-    cells = [cell for cell in table.sample(index) if is_number(cell)]
-    values = np.array([_float(cell) for cell in cells])
-    if not cells or 2 * len(cells) < len(table.sample(index)) or np.isnan(values).any():
-        return None
-    if all(
-        re.fullmatch(r"(19|20)\d\d(0\d|1[0-2])[0-3]\d([0-2]\d([0-5]\d){0,2})?", c) for c in cells
-    ):
-        return "digits"
-    low, high = values.min(), values.max()
-    if low > 20_000 and high < 80_000:
-        return "excel"
-    for form, per_second in _UNIX.items():
-        if low / per_second > 3e8 and high / per_second < 7e9:
-            return form
-    if 0 < high <= 1 and len(set(cells)) > 2 and _only_says(table.names[index], "time", "hour"):
-        return "fraction"
-    return None
-
-
-_UNIX = {"s": 1, "ms": 10**3, "us": 10**6, "ns": 10**9}
-
-
-def _from_number(cell: str, form: str) -> Stamp | None:
-    if form == "digits":
-        return parse_stamp(cell)
-    value = _float(cell)
-    if form in _UNIX:
-        seconds = value / _UNIX[form]
-    else:  # Excel counts days from 1899-12-30, and its decimals are often cut short
-        seconds = np.round((value - 25569 * (form == "excel")) * 1440) * 60
-    if not -2e9 < seconds < 7e9:
-        return None
-    if form == "fraction":
-        return Stamp(None, int(seconds)) if seconds <= DAY else None
-    day, rest = divmod(round(seconds), DAY)
-    return Stamp(f"{EPOCH + timedelta(day):%Y-%m-%d}", rest, 0 if form in _UNIX else None)
+def _form(table: Table, index: int) -> str | None:
+    form = numeric_form(table.sample(index))
+    return form if form != "fraction" or _only_says(table.names[index], "time", "hour") else None
 
 
 def _ends(table: Table, index: int) -> bool:
@@ -212,36 +200,33 @@ def _ends(table: Table, index: int) -> bool:
 def _is_absolute(table: Table, index: int) -> bool:
     stamp = parse_stamp(table.sample(index)[0]) or Stamp()
     return (
-        header_clock(table.names[index])[0] is not None
+        stated_clock(table, (index,))[0] is not None
         or stamp.offset is not None
         or stamp.zone in ("utc", "gmt", "z")
-        or _numeric_form(table, index) in _UNIX
+        or _form(table, index) in UNIX_FORMS
     )
 
 
 def _best(table: Table, columns: list[int]) -> int:
     """Of several columns of times: one in UTC before a local one, and a start before an end."""
     ranks = {
-        i: (not _is_absolute(table, i), _ends(table, i), not says(table.names[i], "start"))
+        i: (
+            not _is_absolute(table, i),
+            _ends(table, i),
+            not says(table.names[i], "start"),
+            "local" not in words_of(table.names[i]),
+        )
         for i in columns
     }
-    best = [i for i in columns if ranks[i] == min(ranks.values())]
-    first = table.column(best[0])
-    for other in best[1:]:
-        cells = table.column(other)
-        follows = 2 * sum(a == b for a, b in zip(first[1:], cells, strict=False)) > len(first)
-        precedes = 2 * sum(a == b for a, b in zip(first, cells[1:], strict=False)) > len(first)
-        newest_first = _descends(table, best[0])
-        is_its_end = precedes if newest_first else follows
-        if cells != first and not is_its_end and not _same_moments(table, best[0], other):
-            choices = quoted([table.names[i] for i in best])
+    first, *others = (i for i in columns if ranks[i] == min(ranks.values()))
+    cells = table.column(first)
+    for other in others:
+        theirs = table.column(other)
+        unnamed_end = not any(table.headings[other]) and cells[1:3] == theirs[:2]
+        if cells != theirs and not unnamed_end and not _same_moments(table, first, other):
+            choices = quoted([table.names[i] for i in (first, *others)])
             raise InputError(f"several columns hold times; set `time_column` to one of {choices}")
-    return best[0]
-
-
-def _descends(table: Table, index: int) -> bool:
-    seconds = [stamp.seconds or 0 for stamp in column_stamps(table, index)]
-    return bool(np.sign(np.diff(seconds)).sum() < 0)
+    return first
 
 
 def _same_moments(table: Table, *pair: int) -> bool:
@@ -252,14 +237,16 @@ def _same_moments(table: Table, *pair: int) -> bool:
     times = set()
     for i in pair:
         stamp = column_stamps(head, i)[0]
-        offset = header_clock(table.names[i])[0] if stamp.offset is None else stamp.offset
+        offset = stated_clock(table, (i,))[0] if stamp.offset is None else stamp.offset
         times.add(((stamp.seconds or 0) - (offset or 0)) % DAY)
     return len(times) == 1
 
 
 def _within(table: Table, index: int, low: int, high: int) -> bool:
     cells = table.sample(index)
-    return bool(cells) and all(low <= _float(c) <= high and _float(c) % 1 == 0 for c in cells)
+    return bool(cells) and all(
+        low <= plain_number(c) <= high and plain_number(c) % 1 == 0 for c in cells
+    )
 
 
 def _calendar_columns(table: Table) -> tuple[int, ...]:
@@ -288,7 +275,8 @@ def _counting_columns(table: Table, dates: tuple[int, ...]) -> tuple[int, ...]:
         for i in range(len(table.names))
         if i not in dates
         and (cells := table.sample(i))
-        and 10 * sum(bool(PERIOD.fullmatch(cell)) for cell in cells) >= 9 * len(cells)
+        and 10 * sum(bool(PERIOD.fullmatch(c)) or plain_number(c) <= 24 for c in cells)
+        >= 9 * len(cells)
     ]
     hours, periods, times, minutes = (
         [i for i in counting if _only_says(table.names[i], kind)]

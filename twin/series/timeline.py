@@ -6,14 +6,13 @@ import numpy as np
 from numpy.typing import NDArray
 
 from twin.errors import InputError
+from twin.series.clock_changes import WrongClockError, counted_from_midnight, fixed_zone, localise
 from twin.series.numerals import is_number
 from twin.series.source import FileKeys
 from twin.series.table import Table, quoted
 from twin.series.time_columns import TimeColumns, find_time_columns, says
-from twin.series.wall_clock import WallTimes, read_wall_times, repeat_flags
-from twin.series.zones import COMMON_ZONES, DAY, to_wall, wall_offsets, wall_text
-
-Times = NDArray[np.int64]
+from twin.series.wall_clock import WallTimes, read_wall_times
+from twin.series.zones import COMMON_ZONES, DAY, Times, to_wall, wall_offsets, wall_text
 
 
 @dataclass(frozen=True)
@@ -52,26 +51,28 @@ class Timeline:
         return wall_text(utc + self.offsets[row])
 
 
-class _WrongClockError(InputError):
-    """Rows that repeat a time, or hold one that the clock skips."""
-
-
 def build_timeline(table: Table, keys: FileKeys, scenario_zone: str | None) -> Timeline:
     """Place the rows in time. With no scenario, an unnamed clock is judged by its changes."""
     columns = find_time_columns(table, keys.time_column)
-    times = read_wall_times(table, columns, keys.date_order, keys.stamp)
+    times = read_wall_times(table, columns, keys)
     stamp = times.stamp or keys.stamp or _stamp_shown(table, columns, times)
     zone = keys.timezone or times.zone or scenario_zone or "UTC"
     origin = "key" if keys.timezone else "file" if times.zone else "default"
+    if keys.timezone and times.zone and _winter_offset(zone) != _winter_offset(times.zone):
+        times.notes.append(f"the file names {times.zone}, but was read in `timezone` = {zone}")
+    if times.offsets is not None and not columns.dates:
+        if times.offsets[0] % 3600 == 0 and not keys.timezone:
+            zone, origin = fixed_zone(times.offsets[0]), "file"
+        times.offsets = None
     if times.offsets is not None or not columns.dates:
         line = _place(table, columns, times, stamp, "UTC", "key")
-        offsets = None if keys.timezone else _own_offsets(table, line, times)
+        offsets = None if keys.timezone else _own_offsets(table, line, times, keys)
         in_file = times.offsets is not None and not keys.timezone
         return replace(line, zone=zone, offsets=offsets, zone_origin="file" if in_file else origin)
     unknown = origin == "default" and scenario_zone is None
     try:
         line = _place(table, columns, times, stamp, zone, origin)
-    except _WrongClockError as error:
+    except WrongClockError as error:
         fitting = _fitting_clock(table, columns, times, stamp)
         if fitting is None:
             raise
@@ -88,6 +89,12 @@ def build_timeline(table: Table, keys: FileKeys, scenario_zone: str | None) -> T
     return line
 
 
+def _winter_offset(zone: str) -> int:
+    return int(
+        wall_offsets(np.array([19723, 19905]) * DAY, zone)[0].min()
+    )  # 2024, January and July
+
+
 def _fitting_clock(
     table: Table, columns: TimeColumns, times: WallTimes, stamp: str
 ) -> Timeline | None:
@@ -96,9 +103,11 @@ def _fitting_clock(
         return None  # far more repeats than any clock explains
     lines = []
     for zone in COMMON_ZONES:
+        if not np.ptp(wall_offsets(wall, zone)[0]):
+            continue
         try:
             lines.append(_place(table, columns, times, stamp, zone, "clock changes"))
-        except _WrongClockError:
+        except WrongClockError:
             continue
     return min(lines, key=_holes, default=None)
 
@@ -107,7 +116,7 @@ def _holes(line: Timeline) -> int:
     return int(np.sum(line.starts[1:] > line.ends[:-1]))
 
 
-def _own_offsets(table: Table, line: Timeline, times: WallTimes) -> Times | None:
+def _own_offsets(table: Table, line: Timeline, times: WallTimes, keys: FileKeys) -> Times | None:
     """The file's local clock. UTC alone is only a way to store times, and names no place."""
     if times.offsets is None:
         return None
@@ -116,7 +125,7 @@ def _own_offsets(table: Table, line: Timeline, times: WallTimes) -> Times | None
     if line.columns.local is None:
         return None
     try:
-        local = read_wall_times(table, TimeColumns((line.columns.local,)), None, None)
+        local = read_wall_times(table, TimeColumns((line.columns.local,)), keys)
     except InputError:
         return None  # the times themselves do not depend on it
     offsets = (local.wall - times.wall)[line.rows]
@@ -152,11 +161,11 @@ def _place(
 ) -> Timeline:
     """Try each way in which files label the hours around a clock change."""
     wall, folds, lengths = times.wall, times.folds, times.periods
-    if times.offsets is not None and columns.dates:
+    if times.offsets is not None:
         wall = wall - times.offsets
     none = np.zeros_like(wall)
     if lengths is not None:
-        wall, folds = _counted_from_midnight(times, wall, lengths, zone)
+        wall, folds = counted_from_midnight(times, wall, lengths, zone)
     elif stamp == "end":
         distinct, place = np.unique(-wall, return_inverse=True)
         lengths = _lengths(distinct)[place]
@@ -165,9 +174,9 @@ def _place(
     # The interval before the clocks change ends at 02:00 by the old clock, or 03:00 by the new.
     for shift in [none] if lengths is None or stamp == "start" else [none, lengths]:
         try:
-            utc, kept, notes = _localise(table, wall + shift, folds, zone, origin)
+            utc, kept, notes = localise(table, wall + shift, folds, zone, origin)
             rows = _in_order(table, columns, utc - shift, kept, wall)
-        except _WrongClockError as error:
+        except WrongClockError as error:
             failure = failure or error
             continue
         starts = (utc - shift)[rows]
@@ -181,115 +190,19 @@ def _place(
     raise failure
 
 
-def _counted_from_midnight(
-    times: WallTimes, wall: Times, lengths: Times, zone: str
-) -> tuple[Times, Times]:
-    """Wall times and folds for days numbered 1 to 23 or 1 to 25, rather than by the clock."""
-    wall, folds = wall.copy(), times.folds.copy()
-    days = np.unique(times.days)
-    at_start, at_end = (wall_offsets(edge * DAY, zone)[0] for edge in (days, days + 1))
-    changes = at_start != at_end
-    for day, first, last in zip(days[changes], at_start[changes], at_end[changes], strict=True):
-        rows = np.flatnonzero(times.days == day)
-        seconds = times.seconds[rows]
-        reach = (seconds + lengths[rows]).max()
-        before, after = wall_offsets(wall[rows], zone)
-        extra = np.flatnonzero(seconds >= DAY)
-        if first > last and len(extra) and extra[0] > 0 and extra[-1] < len(rows) - 1:
-            # CAISO calls the repeated hour 25, and lists it where it happens.
-            wall[rows[extra]] += seconds[before > after].min(initial=DAY) - DAY
-            folds[rows] = seconds >= DAY
-        elif reach > DAY if first > last else reach < DAY and np.any(before < after):
-            utc = wall[rows] - first
-            wall[rows] = to_wall(utc, zone)
-            folds[rows] = wall[rows] - utc == last
-    late = np.flatnonzero((times.seconds >= DAY) & ~np.isin(times.days, days[changes]))
-    wall[late[np.isin(wall[late], wall[times.seconds < DAY], invert=True)]] -= (
-        3600 if times.stamp == "end" else 0  # a 25th hour on a day of 24 must show as a repeat
-    )
-    return wall, folds
-
-
-def _localise(
-    table: Table, wall: Times, folds: Times, zone: str, origin: str
-) -> tuple[Times, NDArray[np.bool_], list[str]]:
-    """UTC for each row, whether the row is kept, and warnings."""
-    before, after = wall_offsets(wall, zone)
-    skipped, notes = before < after, []
-    for row in np.flatnonzero(skipped):
-        if _holds_values(table, int(row)):
-            problem = (
-                f"line {table.lines[row]} has values for {wall_text(wall[row])}, "
-                f"which the clocks of {zone} skip"
-            )
-            # With the hour before it absent, the row is that hour under another label.
-            if origin != "key" or wall[row] - 3600 not in wall:
-                raise _WrongClockError(
-                    f"{problem}; set `timezone` to the file's own clock, such as "
-                    f'"{_fixed_zone(before[row])}", or to "{zone}" to leave such rows out'
-                )
-            notes = [f"{problem}, so that hour was left out; check `timezone`"]
-    repeated = before > after
-    second = np.zeros(len(wall), bool)
-    if repeated.any():
-        second = _second_passes(table, wall, folds, repeated)
-    return wall - np.where(second, after, before), ~skipped, notes
-
-
-def _fixed_zone(offset: int) -> str:
-    return f"Etc/GMT{-offset // 3600:+}" if offset and offset % 3600 == 0 else "UTC"
-
-
-def _holds_values(table: Table, row: int) -> bool:
-    """A placeholder for the skipped hour has fewer numbers than the rows around it."""
-    around = (table.rows[i] for i in range(max(row - 15, 0), min(row + 16, len(table.rows))))
-    usual = np.median([sum(map(is_number, cells)) for cells in around])
-    return bool(sum(map(is_number, table.rows[row])) >= max(usual, 1))
-
-
-def _second_passes(
-    table: Table, wall: Times, folds: Times, repeated: NDArray[np.bool_]
-) -> NDArray[np.bool_]:
-    """Which rows lie in the second pass through a repeated hour: as marked, or by their order."""
-    flags = repeat_flags(table)
-    if flags is not None and flags.any():
-        # A flag marks either all of summer, or only the second pass.
-        in_summer = np.sum(flags & ~repeated) > np.sum(flags & repeated)
-        return repeated & (flags != in_summer)
-    paces = np.sign(np.diff(wall))
-    rows = np.flatnonzero(repeated)[:: -1 if paces.sum() < 0 else 1]
-    second = np.zeros(len(wall), bool)
-    for day in np.unique(wall[rows] // DAY):
-        hour = rows[wall[rows] // DAY == day]
-        if np.any(folds[hour] >= 0):
-            unmarked_pass = 0 if np.any(folds[hour] == 1) else 1
-            second[hour] = np.where(folds[hour] >= 0, folds[hour], unmarked_pass)
-            continue
-        seen: set[int] = set()
-        for row in hour:
-            second[row] = wall[row] in seen or wall[row] < max(seen, default=wall[row])
-            seen.add(int(wall[row]))
-        if second[hour].any() and abs(paces.sum()) < 0.5 * np.count_nonzero(paces):
-            raise InputError(
-                f"{wall_text(wall[hour[0]])} happens twice, and the rows are in no order that "
-                "tells which is which; sort them by time, or give UTC offsets"
-            )
-    return second
-
-
 def _in_order(
     table: Table, columns: TimeColumns, utc: Times, kept: NDArray[np.bool_], wall: Times
 ) -> Times:
     """The rows by time. A row given twice counts once, but two that differ are an error."""
     rows = np.flatnonzero(kept)
     if not len(rows):
-        raise _WrongClockError("every row lies in an hour that the clocks skip; set `timezone`")
+        raise WrongClockError("every row lies in an hour that the clocks skip; set `timezone`")
     rows = rows[np.argsort(utc[rows], kind="stable")]
     again = np.flatnonzero(np.diff(utc[rows]) == 0)
     for one, other in zip(rows[again], rows[again + 1], strict=True):
         if table.rows[one] != table.rows[other]:
             when = wall_text(wall[one])[0 if columns.dates else -5 :]
-            raise _WrongClockError(
+            raise WrongClockError(
                 f"lines {table.lines[one]} and {table.lines[other]} are both for {when}; "
                 + _remedy(table, columns, table.rows[one], table.rows[other], len(again))
             )

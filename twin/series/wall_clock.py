@@ -7,9 +7,18 @@ import numpy as np
 from numpy.typing import NDArray
 
 from twin.errors import InputError
+from twin.series.numeric_times import plain_number
+from twin.series.source import FileKeys
 from twin.series.stamps import FOLDS, Stamp, parse_days
 from twin.series.table import Table
-from twin.series.time_columns import PERIOD, TimeColumns, column_stamps, has_clock_times, says
+from twin.series.time_columns import (
+    PERIOD,
+    TimeColumns,
+    column_stamps,
+    has_clock_times,
+    says,
+    stated_clock,
+)
 from twin.series.zones import ABBREVIATIONS, DAY, SUMMER, header_clock, words_of, zone_of
 
 _PERIODS_A_DAY = (24, 48, 96, 144, 288)
@@ -37,20 +46,19 @@ class WallTimes:
         return self.days * DAY + self.seconds
 
 
-def read_wall_times(
-    table: Table, columns: TimeColumns, date_order: str | None, stamp: str | None
-) -> WallTimes:
+def read_wall_times(table: Table, columns: TimeColumns, keys: FileKeys) -> WallTimes:
     """Join the date and the time of day of each row."""
     count = len(table.rows)
     times = WallTimes(np.zeros(count, np.int64), np.zeros(count, np.int64), np.full(count, -1))
     stamps = _date_stamps(table, columns.dates)
     if columns.dates:
-        times.days, times.date_order, note = parse_days([s.day or "" for s in stamps], date_order)
+        days = [stamp.day or "" for stamp in stamps]
+        times.days, times.date_order, note = parse_days(days, keys.date_order)
         times.notes += [note] if note else []
     if columns.within_day and has_clock_times(table, columns.within_day[0]):
         stamps = column_stamps(table, columns.within_day[0])
     elif columns.within_day:
-        _number_periods(table, columns.within_day, times, stamp)
+        _number_periods(table, columns.within_day, times, keys.stamp)
         stamps = [Stamp()] * count  # the offset of a date's midnight does not hold all day
     elif not columns.dates:
         _spread_over_day(times)
@@ -58,7 +66,12 @@ def read_wall_times(
     times.folds = np.maximum(times.folds, [-1 if s.fold is None else s.fold for s in stamps])
     if 2 * sum(s.interval for s in stamps) > count:
         times.stamp = "start"
-    _read_clock(table, columns, stamps, times)
+    _read_clock(table, stamps, times)
+    if times.offsets is None and times.zone is None:
+        offset, times.zone = stated_clock(table, columns.used)
+        # UTC in a heading is meant, but GMT+1 is often loose, so the key may overrule it.
+        if offset == 0 or (offset and not keys.timezone):
+            times.offsets = np.full(count, offset)
     return times
 
 
@@ -85,8 +98,8 @@ def _date_stamps(table: Table, dates: tuple[int, ...]) -> list[Stamp]:
     return stamps
 
 
-def _read_clock(table: Table, columns: TimeColumns, stamps: list[Stamp], times: WallTimes) -> None:
-    """Take the offsets or zone from the cells, from a column of zones, or from the header."""
+def _read_clock(table: Table, stamps: list[Stamp], times: WallTimes) -> None:
+    """Take the offsets or zone from the cells, or from a column of zones."""
     offsets = [stamp.offset for stamp in stamps]
     words = [stamp.zone for stamp in stamps]
     for index, name in enumerate(table.names):
@@ -112,13 +125,6 @@ def _read_clock(table: Table, columns: TimeColumns, stamps: list[Stamp], times: 
         times.zone = zone_of(named)
         seasons = [-1 if word is None else int(word not in SUMMER) for word in words]
         times.folds = np.maximum(times.folds, seasons if named & SUMMER else -1)
-    elif times.zone is None:
-        offset, times.zone = header_clock(" ".join(_heading(table, i) for i in columns.used))
-        times.offsets = None if offset is None else np.full(len(stamps), offset)
-
-
-def _heading(table: Table, index: int) -> str:
-    return " ".join(table.headings[index])
 
 
 def _spread_over_day(times: WallTimes) -> None:
@@ -151,6 +157,10 @@ def _number_periods(
     table: Table, columns: tuple[int, ...], times: WallTimes, stamp: str | None
 ) -> None:
     name = table.names[columns[0]]
+    hours = np.array([plain_number(cell) for cell in table.column(columns[0])])
+    if np.any(hours % 1 > 0) and np.all(hours <= 24):
+        times.seconds = _decimal_hours(hours)
+        return
     numbers, times.folds = _whole_numbers(table, columns[0])
     distinct = np.unique(numbers)
     if says(name, "minute") and distinct[-1] <= 1440:
@@ -173,21 +183,26 @@ def _number_periods(
     times.seconds = places * lengths
     if len(columns) == 2:
         parts = _whole_numbers(table, columns[1])[0]
-        in_minutes = says(table.names[columns[1]], "minute") or parts.max() > 12
-        if in_minutes:
-            if parts.max() > 60 or (from_one and parts.min() == 0 and distinct[-1] < 24):
-                raise InputError("the hours and minutes are unclear; count them from 0")
-            # Hour 24 only with minute 0 is midnight, not the last of hours numbered from 1.
-            clock_hours = not from_one or (parts.any() and not parts[numbers == 24].any())
-            if clock_hours or parts.any():
-                times.seconds = 3600 * (numbers if clock_hours else places) + 60 * parts
-                return
-        else:
+        if not says(table.names[columns[1]], "minute") and parts.max() <= 12:
             parts = parts - min(parts.min(), 1)
             lengths = lengths // (parts.max() + 1)
             times.seconds += parts * lengths
+        elif parts.any():
+            # An hour 24 with minutes is the last of hours counted from 1, and not midnight.
+            counted = parts[numbers == 24].any()
+            times.seconds = 3600 * (places if counted else numbers) + 60 * parts
+            return
     if from_one or not (stamp == "end" or says(name, "end")):
         times.periods, times.stamp = lengths, "end" if from_one else "start"
+
+
+def _decimal_hours(hours: NDArray[np.float64]) -> NDArray[np.int64]:
+    """Half past nine as 9.5, or as 9.30: whichever gives even steps."""
+    readings = [np.round(60 * hours), 60 * (hours // 1) + np.round(hours % 1 * 100)]
+    for minutes in readings:
+        if len(set(np.diff(np.unique(minutes)))) == 1:
+            return 60 * minutes.astype(np.int64)
+    raise InputError("the hours have fractions but no even step; write them like 09:30")
 
 
 def _counts_from_one(name: str, distinct: NDArray[np.int64], stamp: str | None) -> bool:

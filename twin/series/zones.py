@@ -7,6 +7,8 @@ from zoneinfo import ZoneInfo
 import numpy as np
 from numpy.typing import NDArray
 
+Times = NDArray[np.int64]
+"""Seconds since 1970, in UTC or on a wall clock."""
 DAY = 86400
 EPOCH = datetime(1970, 1, 1)
 
@@ -67,7 +69,7 @@ def header_clock(name: str) -> tuple[int | None, str | None]:
     return (0, None) if zone == "UTC" else (None, zone)
 
 
-def wall_offsets(wall: NDArray[np.int64], zone: str) -> tuple[NDArray[np.int64], NDArray[np.int64]]:
+def wall_offsets(wall: Times, zone: str) -> tuple[Times, Times]:
     """The UTC offset at each wall-clock time, before and after a clock change.
 
     The first is greater in an hour that repeats, and less in one that is skipped.
@@ -87,7 +89,7 @@ def wall_offsets(wall: NDArray[np.int64], zone: str) -> tuple[NDArray[np.int64],
     return before, after
 
 
-def to_wall(utc: NDArray[np.int64], zone: str) -> NDArray[np.int64]:
+def to_wall(utc: Times, zone: str) -> Times:
     """What a zone's clock shows at each time, in seconds since 1970."""
     info = ZoneInfo(zone)
     shown = (datetime.fromtimestamp(t, info).replace(tzinfo=None) - EPOCH for t in utc.tolist())
