@@ -6,7 +6,8 @@ from typing import Any
 from twin.circuit import verify
 from twin.errors import InputError
 from twin.plugins import Plugins, PluginSource, SchemeSpec
-from twin.scenario import Network, Scenario, ScenarioSource, Series, load_scenario
+from twin.running import resolve
+from twin.scenario import Network, Scenario, ScenarioSource, Series
 from twin.view import View
 
 
@@ -24,7 +25,7 @@ def check(
     pandapower's.
     """
     plugins = Plugins(plugin)
-    loaded = load_scenario(scenario, set=set, scheme=scheme, seed=seed, plugins=plugins)
+    loaded = resolve(scenario, set=set, scheme=scheme, seed=seed, plugins=plugins)
     plugins.controller(loaded.control.scheme)
     try:
         differences = verify(View.of(loaded))

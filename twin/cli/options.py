@@ -7,7 +7,7 @@ from typer import Argument, Option
 
 Scenario = Annotated[
     str,
-    Argument(metavar="SCENARIO", help="A TOML file, a folder with one, or a name in `twin list`."),
+    Argument(metavar="SCENARIO", help="A TOML file, its folder, a built-in name or a run file."),
 ]
 Scheme = Annotated[
     str | None,

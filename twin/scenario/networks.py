@@ -128,7 +128,8 @@ def _generator(net: pandapowerNet, text: str) -> tuple[str, int]:
     table, _, rest = text.partition(":")
     if table in _GENERATORS:
         return table, find_element(net, table, rest)
-    found, problems = [], []
+    found = []
+    problems: list[str] = []
     for table in [table for table in _GENERATORS if len(net[table])] or ["sgen"]:
         try:
             found.append((table, find_element(net, table, text)))

@@ -15,7 +15,7 @@ from twin.scenario.resolved import Series
 from twin.scenario.settings import SeriesSettings
 from twin.series import inspect_series, read_series
 from twin.series.source import FileKeys
-from twin.uncertainty import Forecast, HistoryError, shared_past_days
+from twin.uncertainty import Array, Forecast, HistoryError, shared_past_days
 
 _STRICTEST_FIRST: tuple[SeriesKind, ...] = ("pv", "wind", "load")
 
@@ -69,6 +69,7 @@ def read_levels(
 ) -> Series:
     history = isinstance(keys.error, HistoryError)
     recorded = read_series(name, keys, clock, folder, per_unit=kind != "any", history=history)
+    actual: Array | None
     if keys.day_ahead is None:
         actual, exact = recorded.day_ahead, True
     else:

@@ -147,6 +147,6 @@ class Settings(SeedSettings):
     series: dict[str, SeriesSettings]
     networks: dict[str, NetworkSettings] = Field(min_length=1)
     devices: dict[str, dict[str, Any]] = Field(default_factory=dict)
-    control: ControlSettings = ControlSettings()
-    plant: PlantSettings = PlantSettings()
+    control: ControlSettings = ControlSettings.model_validate({})
+    plant: PlantSettings = PlantSettings.model_validate({})
     events: tuple[Event, ...] = ()
