@@ -54,6 +54,7 @@ def test_statements_are_honoured(case_text, ending, p_mw):
         "for i = 1:3\n mpc.bus(i, PD) = 0;\nend",
         "x = evalc('mpc.baseMVA = 1');",
         "factor = mystery(2);\nmpc.bus(:, PD) = factor;",
+        "s.k = 1; s = mystery(); mpc.baseMVA = s.k;",
         "[mpc.bus, x] = deal(1, 2);",
         "mpc.('bus') = 1;",
         "mpc.bus(:, PD) = mpc.bus(:, PD) * mpc.bus(:, QD);",

@@ -62,6 +62,7 @@ def test_a_version_1_file_in_kilowatts(read_text):
         "line": table({**on, **line, "c_nf_per_km": 0, "imax_ka": 0.2, "df": 1, "parallel": 1}),
         "load": table({**on, "bus": 1, "p_kw": 500, "q_kvar": 100, "scaling": 1}),
         "sgen": table({**on, "bus": 1, "p_kw": -200, "q_kvar": 0, "scaling": 1}),
+        "gen": {"bus": {}, "p_kw": {}, "vm_pu": {}},
         "ext_grid": table({**on, "bus": 0, "vm_pu": 1, "va_degree": 0}),
         "parameters": {"parameter": {"version": 1.4, "f_hz": 50, "sn_kva": 1000}},
     }
@@ -119,7 +120,10 @@ def test_workbooks(town, tmp_path, monkeypatch):
     header = [cell.value for cell in book["sgen"][1]]
     book["sgen"].cell(2, header.index("in_service") + 1, " FALSE")
     book["sgen"].cell(2, header.index("p_mw") + 1, "0.25")
-    book["sgen"].insert_rows(1)
+    book["sgen"].cell(1, header.index("p_mw") + 1, "P MW")
+    book["sgen"].insert_rows(1, 2)
+    book["sgen"].insert_cols(1)
+    book["sgen"]["A1"] = "Generators of the town"
     book.save(path)
     assert read_grid(path, tmp_path).net.sgen.loc[0, ["p_mw", "in_service"]].tolist() == [0.25, 0]
 

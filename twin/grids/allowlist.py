@@ -34,7 +34,7 @@ def parse_checked(text: str, origin: str) -> Any:
     except json.JSONDecodeError as error:
         raise InputError(
             f"{origin}: not valid JSON ({error.msg}: line {error.lineno}, column {error.colno}). "
-            "If the file was cut short, save it again with pandapower.to_json."
+            "Correct it there, or save the grid again with pandapower.to_json."
         ) from None
     except RecursionError:
         raise _too_deep(origin) from None

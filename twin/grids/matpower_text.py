@@ -40,6 +40,7 @@ _COLUMNS = {
         "PW_LINEAR POLYNOMIAL MODEL STARTUP SHUTDOWN NCOST COST", 1, 2, 1, 2, 3, 4, 5
     ),
 }
+_MAX_STATEMENTS = 10_000
 _HARMLESS = {"clc", "close", "disp", "display", "format", "fprintf", "warning"}
 _UNBOUNDED = {"assignin", "builtin", "eval", "evalc", "evalin", "feval", "run"}
 _EMPTY_STRUCTS = (["=", "struct"], ["=", "struct", "(", ")"])
@@ -80,6 +81,8 @@ class _Script:
         open_ifs: list[int] = []
         for count, tokens in enumerate(stream):
             word = tokens[0].text
+            if count > _MAX_STATEMENTS:
+                raise _failure(tokens, f"the limit is {_MAX_STATEMENTS:,} statements")
             if word == "function" and count == 0:
                 self._header(tokens)
             elif word in ("function", "return") or (word in _ENDS and not open_ifs):
@@ -163,6 +166,13 @@ class _Script:
             self.variables |= zip(names, map(matrix, columns.values()), strict=False)
         else:
             self.variables |= dict.fromkeys(roots, failure)
+        for root in roots:
+            self._forget_fields(root)
+
+    def _forget_fields(self, name: str) -> None:
+        """A struct that is assigned as a whole loses the fields that it had."""
+        for key in [key for key in self.variables if key.startswith(f"{name}.")]:
+            del self.variables[key]
 
     def _assign(self, tokens: list[Token]) -> None:
         reader = Expression(tokens, self.variables)
@@ -181,6 +191,7 @@ class _Script:
                 raise failure from None
             # Costs, areas and the like matter only if the data is later computed from them.
             self.variables[name] = failure
+        self._forget_fields(name)
         if self._is_data(name) and name.removeprefix(self.prefix) not in FIELDS:
             raise _failure(tokens, "it replaces the case's matrices with something else")
         self.work = reader.work

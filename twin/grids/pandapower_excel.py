@@ -17,6 +17,8 @@ from .tables import OBJECT_TABLES, as_input_error, assemble, table_names
 # One far-off cell makes a tiny file into a huge table. This allows eight bytes a cell.
 _MAX_CELLS = MAX_FILE_BYTES // 8
 _MAX_ROWS = 2**20
+_HEADINGS = {"in_service", "closed", "id_characteristic"}
+"""The header of every element table has one of these."""
 
 
 def is_grid_workbook(data: bytes, origin: str) -> bool:
@@ -51,8 +53,8 @@ def _open(data: bytes, origin: str) -> Any:
     return openpyxl.load_workbook(io.BytesIO(data), read_only=True, data_only=True)
 
 
-def _name(title: str) -> str:
-    return title.strip().lower()
+def _name(title: Any) -> str:
+    return "_".join(str(title).lower().split())
 
 
 def _rows(sheet: Any, origin: str) -> list[list[Any]]:
@@ -83,15 +85,34 @@ def _cell(value: Any, origin: str) -> Any:
 
 
 def _table(rows: list[list[Any]], title: str, origin: str) -> pd.DataFrame:
+    if _name(title) in table_names() and rows:
+        return _element_table(rows, f"{origin}: sheet {title!r}")
     if len(rows) < 2:
         return pd.DataFrame()
     cells = pd.DataFrame(rows, dtype=object)
-    header = cells.iloc[0, 1:].dropna()
-    if header.duplicated().any() and _name(title) in table_names():
-        twice = header[header.duplicated()].iloc[0]
-        raise InputError(f"{origin}: sheet {title!r} has two columns {twice!r}. Remove one.")
-    table = cells.loc[1:, header.index].set_axis(header.tolist(), axis=1)
-    return table.set_axis(cells.iloc[1:, 0].tolist()).infer_objects()
+    return _labelled(cells.iloc[1:], cells.iloc[0, 1:].dropna(), ids=0)
+
+
+def _element_table(rows: list[list[Any]], where: str) -> pd.DataFrame:
+    """People edit these sheets: they add titles, move the table and retype its headings."""
+    cells = pd.DataFrame(rows, dtype=object).dropna(axis=1, how="all")
+    top = next((i for i, row in enumerate(rows) if _HEADINGS & set(map(_name, row))), None)
+    if top is None:
+        raise InputError(f"{where} has no row of pandapower's column names. Add it.")
+    header, body = cells.iloc[top].dropna().map(_name), cells.iloc[top + 1 :]
+    if len(twice := header[header.duplicated()]):
+        raise InputError(f"{where} has two columns {twice.iloc[0]!r}. Remove one.")
+    if body.empty:
+        return pd.DataFrame(columns=header.tolist())
+    ids = [c for c in body if header.get(c) in (None, "index", "id") and body[c].notna().any()]
+    if not ids:
+        raise InputError(f"{where} has no ids. Put them in a first column with no heading.")
+    return _labelled(body, header.drop(ids[0], errors="ignore"), ids[0])
+
+
+def _labelled(body: pd.DataFrame, header: pd.Series, ids: int) -> pd.DataFrame:
+    table = body[header.index].set_axis(header.tolist(), axis=1)
+    return table.set_axis(body[ids].tolist()).infer_objects()
 
 
 def _settings(sheet: pd.DataFrame | None) -> dict[str, Any]:

@@ -60,7 +60,7 @@ def assemble(
         raise InputError(f"{origin}: has no `bus` table, so it is not a pandapower grid.")
     check_size(len(tables["bus"]), origin)
     net = empty_net()
-    net.update({name: table for name, table in tables.items() if len(table)})
+    net.update({name: table for name, table in tables.items() if any(table.shape)})
     for key in (*SETTINGS, "sn_kva", "version", "format_version", "user_pf_options"):
         if settings.get(key) is not None:
             net[key] = settings[key]
