@@ -123,6 +123,8 @@ def test_the_decimal_mark_comes_from_the_key_or_the_rest_of_the_file(read):
 def test_decimal_commas_between_commas_are_refused(read):
     with pytest.raises(InputError, match="line 2 has 3 cells under 2 names"):
         read(day_of(["1,5"], ","))
+    with pytest.raises(InputError, match="3 cells under 2 names"):
+        read(day_of(["1,-5"], ","))
 
 
 def test_day_and_month_are_never_guessed(read):

@@ -90,15 +90,19 @@ def _too_large(verb: str, size: int) -> InputError:
     )
 
 
+def _too_many_cells() -> InputError:
+    return InputError(
+        f"the table passes the limit of {MAX_SERIES_CELLS:,} cells; "
+        "keep only the columns and dates that you need"
+    )
+
+
 def _collect(numbered: Iterable[tuple[int, list[str]]]) -> tuple[list[list[str]], list[int]]:
     rows, lines, count = [], [], 0
     for line, row in numbered:
         count += len(row) + 4  # a row costs about as much memory as four cells
         if count > MAX_SERIES_CELLS:
-            raise InputError(
-                f"the table passes the limit of {MAX_SERIES_CELLS:,} cells at row {line}; "
-                "keep only the columns and dates that you need"
-            )
+            raise _too_many_cells()
         if any(row):
             rows.append(row)
             lines.append(line)
@@ -117,6 +121,9 @@ def _text_cells(text: str, encoding: str) -> Cells:
         text = text[declared.end() - 1 :]
     # A comment's stray quote would swallow the rows that follow it.
     text = re.sub(r'(?m)^#.*".*$', lambda found: found[0].replace('"', ""), text)
+    if separator and text.count(separator.strip(" ") or "\n") > MAX_SERIES_CELLS:
+        raise _too_many_cells()
+    text = re.sub(r'(?<![^,;\t\n])="', '"', text) if '="' in text else text  # Excel's ="text"
     if separator == " ":
         text = text.replace("\t", " ")
     reader = csv.reader(

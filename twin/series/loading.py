@@ -1,5 +1,6 @@
 """From a series' keys to its table and times, parsing each file only once."""
 
+import json
 from collections.abc import Iterable
 from functools import lru_cache
 from pathlib import Path
@@ -13,6 +14,7 @@ from twin.series.table import Table, find_table, frame_table
 from twin.series.timeline import Timeline, build_timeline
 
 _Version = tuple[Path, int, int]
+_READING_KEYS = set(FileKeys.model_fields) - {"file"}
 
 
 def load(
@@ -25,14 +27,14 @@ def load(
     times = [keys.time_column] if isinstance(keys.time_column, str) else keys.time_column or ()
     typed = (*columns, *times, *keys.where, *map(str, keys.where.values()))
     try:
-        version = _version(folder / keys.file.expanduser())
+        version = _version(folder / keys.file)
         table = _table(version, keys.sheet, keys.encoding)
         foreign = tuple(name for name in typed if not name.isascii())
         if foreign and table.cells.encoding and not keys.encoding:
             page = _code_page(version, foreign)
             if page not in (None, table.cells.encoding):
                 keys = keys.model_copy(update={"encoding": page})
-        return _timed(version, keys.model_dump_json(include=set(FileKeys.model_fields)), zone)
+        return _timed(version, keys.model_dump_json(include=_READING_KEYS), zone)
     except OSError as error:
         raise InputError(f"cannot read the file ({error.strerror}); check `file`") from None
 
@@ -58,6 +60,6 @@ def _code_page(version: _Version, names: tuple[str, ...]) -> str | None:
 
 @lru_cache(maxsize=16)
 def _timed(version: _Version, keys_json: str, zone: str | None) -> tuple[Table, Timeline]:
-    keys = FileKeys.model_validate_json(keys_json)
+    keys = FileKeys(file=version[0], **json.loads(keys_json))
     table = _table(version, keys.sheet, keys.encoding).where(keys.where)
     return table, build_timeline(table, keys, zone)

@@ -90,8 +90,10 @@ def _curve(table: Table, line: Timeline, name: str, decimal: str | None) -> Curv
     index = table.find(name)
     column = table.numbers(index, decimal)[0]
     if np.isnan(column).all():
-        held = f"such as {cells[0][:40]!r}" if (cells := table.sample(index)) else "nothing"
-        raise InputError(f"column {name!r} holds no numbers, but {held}; name another column")
+        held = (
+            f"text such as {cells[0][:40]!r}" if (cells := table.sample(index)) else "empty cells"
+        )
+        raise InputError(f"column {name!r} holds no numbers, only {held}; name another column")
     return Curve.of(line, column)
 
 

@@ -26,6 +26,10 @@ _DATE = (
     rf"|\d{{4}}[-/. ]{_MONTH}[-/. ]+\d\d?(?!\d)|(?:19|20)\d\d[01]\d[0-3]\d"
 )
 _DATED = re.compile(rf"(?:[a-z]{{2,10}}\.?,? )??({_DATE})(?:,? (?:at |- )?|[t_:,-]|)(.*)")
+_REORDERED = (
+    (re.compile(r"^(\d\d?:[\d:]+(?: ?[ap]m)?),? (.+\d)$"), r"\2 \1"),  # 13:00 31/05/2024
+    (re.compile(r" (\d\d?:[\d:]+(?: [a-z]+)?) (\d{4})$"), r" \2 \1"),  # Fri May 31 13:00:00 2024
+)
 _TIME = re.compile(
     r"(?P<hour>\d\d?)(?P<early_mark>[ab](?=:))?"
     r"(?:[:.h]?(?P<minute>\d\d)(?:[:.]?(?P<second>\d\d(?:[.,]\d+)?))?)?(?: ?(?:h|uhr)\b)?"
@@ -58,7 +62,10 @@ def parse_stamp(cell: str) -> Stamp | None:
     if not 3 <= len(cell) <= 90:
         return None
     text = " ".join((cell if cell.isascii() else _ascii(cell)).lower().lstrip("'").split())
-    if dated := _DATED.fullmatch(text):
+    dated = _DATED.fullmatch(text)
+    for form, usual in () if dated else _REORDERED:
+        dated = dated or _DATED.fullmatch(form.sub(usual, text))
+    if dated:
         if not dated[2]:
             return Stamp(dated[1])
         time = _time(dated[2])

@@ -18,7 +18,9 @@ from twin.series.numerals import is_number, marks_shown, parse_numbers
 from twin.series.stamps import parse_stamp
 
 _UNIT = re.compile(r"[\[(].*[\])]|(\w{0,3}[€$£]?/)?[kmg]?(wh?|var?)|%|p\.?u\.?|-|units?|eur", re.I)
-_TOTAL = re.compile(r"(sub|grand )?(total|sum|mean|aver|avg|min|max|gesamt|mittel|合计|平均)", re.I)
+_TOTAL = re.compile(
+    r"\b(sub|grand )?(total|sum|mean|aver|avg|min|max|gesamt|mittel|合计|平均)", re.I
+)
 
 
 @dataclass(frozen=True)
@@ -193,7 +195,7 @@ def _is_entry(cells: Cells, index: int, anchor: int, header: list[str]) -> bool:
     if row[0].startswith("#"):
         return False
     if _has_figures(row):
-        return not any(_TOTAL.match(cell) for cell in row[: anchor + 1])
+        return not any(_TOTAL.search(cell) for cell in row[: anchor + 1])
     names = _padded(row, len(header))
     if names != header and len(set(names) & set(header) - {""}) > 1:
         raise InputError(
@@ -244,7 +246,7 @@ def _names(header: list[str], headings: list[list[str]]) -> list[str]:
 
 def _refuse_split_numbers(cells: Cells, kept: list[int], named: int) -> None:
     for i in kept:
-        if any(cell[:1].isdigit() for cell in cells.rows[i][named:]):
+        if any(map(is_number, cells.rows[i][named:])):
             raise InputError(
                 f"line {cells.lines[i]} has {len(cells.rows[i])} cells under {named} names; "
                 f"name every column, and quote any cell that holds {cells.separator!r}"

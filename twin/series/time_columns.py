@@ -141,7 +141,10 @@ def _as_named(table: Table, columns: list[int]) -> TimeColumns:
     if not 1 <= len(set(columns)) == len(columns) <= 5:
         raise InputError("`time_column` takes one to five different columns")
     dated = [i for i in columns if _kind(table, i, named=True) in ("moment", "day")]
-    dates = dated[:1] or (columns[:3] if len(columns) >= 3 else [])
+    calendar = _calendar_columns(table)
+    if not calendar or not set(calendar) <= set(columns):
+        calendar = tuple(columns[:3]) if len(columns) >= 3 else ()
+    dates = dated[:1] or calendar
     if dated and _kind(table, dated[0], named=True) == "moment":
         return TimeColumns((dated[0],))
     within = [i for i in columns if i not in dates]
@@ -261,7 +264,7 @@ def _calendar_columns(table: Table) -> tuple[int, ...]:
             for i, name in enumerate(table.names)
             if _only_says(name, part)
             and not says(name, "hour", "period")
-            and _within(table, i, *limits)
+            and (part == "month" or _within(table, i, *limits))
         ]
         for part, limits in ranges.items()
     ]

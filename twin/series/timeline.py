@@ -142,9 +142,6 @@ def _stamp_shown(table: Table, columns: TimeColumns, times: WallTimes) -> str:
     if len(wall) < 3:
         return "start"
     step = int(wall[1] - wall[0])
-    if not columns.dates and wall[0] == 0 and times.seconds[-1] == 0 < times.seconds[0] == step:
-        times.seconds[-1] = DAY  # a typical day from 00:15 round to 00:00
-        return "end"
     if step < DAY and wall[0] % DAY == step and wall[-1] % DAY == 0:
         if step >= 3600 and times.offsets is not None:
             return "start"  # as likely whole days of a neighbouring zone

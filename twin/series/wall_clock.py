@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 from twin.errors import InputError
 from twin.series.numeric_times import plain_number
 from twin.series.source import FileKeys
-from twin.series.stamps import FOLDS, Stamp, parse_days
+from twin.series.stamps import FOLDS, Stamp, parse_days, parse_stamp
 from twin.series.table import Table
 from twin.series.time_columns import (
     PERIOD,
@@ -66,6 +66,8 @@ def read_wall_times(table: Table, columns: TimeColumns, keys: FileKeys) -> WallT
     times.folds = np.maximum(times.folds, [-1 if s.fold is None else s.fold for s in stamps])
     if 2 * sum(s.interval for s in stamps) > count:
         times.stamp = "start"
+    elif times.periods is None:
+        _mend_ends(times)
     _read_clock(table, stamps, times)
     if times.offsets is None and times.zone is None:
         offset, times.zone = stated_clock(table, columns.used)
@@ -87,8 +89,16 @@ def repeat_flags(table: Table) -> NDArray[np.bool_] | None:
 
 def _date_stamps(table: Table, dates: tuple[int, ...]) -> list[Stamp]:
     if len(dates) == 3:
-        parts = zip(*(_whole_numbers(table, i)[0].tolist() for i in dates), strict=True)
-        return [Stamp(f"{year:04}-{month}-{day}") for year, month, day in parts]
+        parts = zip(*([c.removesuffix(".0") for c in table.column(i)] for i in dates), strict=True)
+        texts = ["-".join(fields) for fields in parts]
+        parsed = {text: parse_stamp(text) for text in set(texts) if re.match(r"\d{4}-", text)}
+        for text, line in zip(texts, table.lines, strict=True):
+            if not parsed.get(text):
+                raise InputError(
+                    f"line {line}: {text[:60]!r} is not a year, month and day; "
+                    "correct it, or list those columns in that order in `time_column`"
+                )
+        return [parsed[text] or Stamp() for text in texts]
     if not dates:
         return [Stamp()] * len(table.rows)
     stamps = column_stamps(table, dates[0])
@@ -125,6 +135,25 @@ def _read_clock(table: Table, stamps: list[Stamp], times: WallTimes) -> None:
         times.zone = zone_of(named)
         seasons = [-1 if word is None else int(word not in SUMMER) for word in words]
         times.folds = np.maximum(times.folds, seasons if named & SUMMER else -1)
+
+
+def _mend_ends(times: WallTimes) -> None:
+    """Two ways to write the end of an interval: 00:59:59 for 01:00, and 00:00 for 24:00."""
+    seconds, days = times.seconds, times.days
+    for short in (1, 60):
+        if np.all((seconds + short) % 300 == 0):
+            seconds += short
+            times.stamp = "end"
+    paces = np.sign(np.diff(seconds))
+    if 2 * abs(paces.sum()) <= len(paces):
+        return  # the rows are in no order
+    order = np.arange(len(seconds))[:: np.sign(paces.sum())]
+    earlier, later = order[:-1], order[1:]
+    closing = (
+        (seconds[later] == 0) & (seconds[earlier] >= DAY - 3600) & (days[later] == days[earlier])
+    )
+    if closing.any() and closing.sum() == np.sum(seconds == 0):
+        seconds[later[closing]] = DAY
 
 
 def _spread_over_day(times: WallTimes) -> None:

@@ -62,7 +62,7 @@ def header_clock(name: str) -> tuple[int | None, str | None]:
             return None, ZoneInfo(candidate).key
         except (KeyError, ValueError, OSError):
             continue
-    words = set(words_of(name)) - {"z", "west"}
+    words = set(words_of(re.sub(r"(?i)\best\.", "", name))) - {"z", "west"}
     if re.search(r"(time|date|hour|stamp)(utc|gmt)|^(utc|gmt)(time|date)", name, re.I):
         words.add("utc")
     zone = zone_of(words)
