@@ -60,6 +60,7 @@ def test_statements_are_honoured(case_text, ending, p_mw):
         "mpc.bus(:, PD) = mpc.bus(:, PD) * mpc.bus(:, QD);",
         "mpc.bus(:, PD) = sqrt(-1);",
         "mpc.bus(0, PD) = 1;",
+        "mpc.baseMVA = abs(1, 2);",
         "mpc.bus(:, PD) = [1 2];",
         "mpc.bus = zeros(1e9, 1e9);",
         "mpc.bus(1:1e12, 1) = 0;",

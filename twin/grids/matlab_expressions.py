@@ -170,13 +170,20 @@ class Expression:
         called = not self._starts_cell() and self.accept("(")
         if name not in self._variables:
             if name in FUNCTIONS and called:
-                return matrix(FUNCTIONS[name](*self._arguments()))
+                return self._call(name)
             if name in CONSTANTS and not called:
                 return matrix(CONSTANTS[name])
             if name == "end" and self._end is not None and not called:
                 return matrix(self._end)
         value = self.variable(name)
         return select(value, self.subscripts(value)) if called else value
+
+    def _call(self, name: str) -> Matrix:
+        arguments = self._arguments()
+        try:
+            return matrix(FUNCTIONS[name](*arguments))
+        except TypeError:
+            raise ValueError(f"we do not know `{name}` with {len(arguments)} arguments") from None
 
     def _arguments(self) -> list[Matrix]:
         given = self.subscripts(None)
