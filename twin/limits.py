@@ -7,6 +7,7 @@ MAX_FILE_BYTES = 200 * 2**20
 """A series or grid file, both on disk and unpacked."""
 MAX_SERIES_CELLS = 20_000_000
 MAX_SCENARIO_BYTES = 4 * 2**20
+MAX_SCENARIO_KEYS = 200_000
 MAX_NESTING = 32
 MAX_NETWORKS = 200
 MAX_ENTRIES = 10_000

@@ -39,6 +39,7 @@ def test_a_code_page_is_harmless_in_a_comment_and_never_guessed_in_a_name(tmp_pa
         ("a = " + "[" * 40 + "]" * 40, "nested more than"),
         ("a." * 1_000_000 + "a = 1", "nested more than"),
         ('"=".' * 500_000 + "a = 1", "nested more than"),
+        ("".join(f"[k{n}{'.a' * 30}]\n" for n in range(10_000)), "310,000 keys and tables"),
         ("a = " + "9" * 5000, "not valid TOML"),
         ("#" * (MAX_SCENARIO_BYTES + 1), "may be 4 MB"),
     ],

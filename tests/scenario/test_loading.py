@@ -74,6 +74,13 @@ def test_the_three_levels(keys, frame, columns, intraday, actual, exact):
     assert wind.forecast.exact_intraday is exact
 
 
+def test_a_zone_in_any_case_and_a_quoted_step_are_understood(keys):
+    clock = load_scenario(
+        keys, set={"time.timezone": "europe/berlin", "time.step_minutes": "15"}
+    ).clock
+    assert (clock.timezone, clock.steps) == ("Europe/Berlin", 96)
+
+
 def test_recorded_values_are_not_clipped(keys, frame):
     frame["real"] = 1.02
     assert load_scenario(keys).series["wind"].actual == pytest.approx([1.02] * 24)

@@ -14,13 +14,14 @@ from pandapower import pandapowerNet
 
 from twin.errors import InputError
 from twin.hints import choices
-from twin.limits import MAX_NESTING, MAX_SCENARIO_BYTES
+from twin.limits import MAX_NESTING, MAX_SCENARIO_BYTES, MAX_SCENARIO_KEYS
 from twin.scenario.builtin import FILE_NAME, builtin_scenarios
 
 ScenarioSource = str | PathLike[str] | Mapping[str, Any]
 
 _TOO_DEEP = f"is nested more than {MAX_NESTING} levels deep. A scenario needs about four."
 _STRING_OR_COMMENT = re.compile(r""""(?:[^"\\\n]|\\.)*+"?|'[^'\n]*+'?|#.*""")
+_KEY_OR_TABLE = re.compile(r"[=\[]|\.(?!\d++ *+[,\n}])")  # but no decimal point
 _UNDECODED = re.compile("[\ud800-\udfff]")
 
 
@@ -63,10 +64,15 @@ def read_document(source: ScenarioSource) -> Document:
 
 
 def parse_toml(text: str, origin: str) -> dict[str, Any]:
-    # tomllib's memory grows with the square of a dotted key's length, so look before it does.
+    # tomllib takes a kilobyte for each table and more for a long dotted key, so look first.
     bare = _STRING_OR_COMMENT.sub("", text)
     if any(run.count(".") > MAX_NESTING for run in re.split(r"[,=\n]", bare)):
         raise InputError(f"{origin}: {_TOO_DEEP}")
+    if (keys := len(_KEY_OR_TABLE.findall(bare))) > MAX_SCENARIO_KEYS:
+        raise InputError(
+            f"{origin}: has {keys:,} keys and tables, and the limit is {MAX_SCENARIO_KEYS:,}. "
+            "Data belongs in files that the scenario names."
+        )
     try:
         return tomllib.loads(text)
     except RecursionError:

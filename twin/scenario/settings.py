@@ -2,9 +2,10 @@
 
 import json
 from datetime import date
+from functools import cache
 from pathlib import Path
 from typing import Annotated, Any, Literal, Self
-from zoneinfo import ZoneInfo, available_timezones
+from zoneinfo import available_timezones
 
 from pydantic import (
     BaseModel,
@@ -24,6 +25,12 @@ from twin.uncertainty import ErrorModel
 
 # With the longest run added, these stay within the years that pandas can hold.
 _FIRST_YEAR, _LAST_YEAR = 1900, 2150
+
+
+@cache
+def _zones() -> dict[str, str]:
+    # "localtime" is whatever the machine is set to, so a run would differ from one to the next.
+    return {zone.casefold(): zone for zone in sorted(available_timezones() - {"localtime"})}
 
 
 class _Table(BaseModel):
@@ -46,14 +53,17 @@ class TimeSettings(_Table):
     @field_validator("timezone")
     @classmethod
     def _known_zone(cls, name: str) -> str:
-        try:
-            ZoneInfo(name)
-        except (KeyError, ValueError, OSError):
-            zones = sorted(available_timezones())
-            cities = (zone for zone in zones if zone.casefold().endswith(f"/{name.casefold()}"))
-            near = next(cities, None) or nearest(name, zones, cutoff=0.8) or "Europe/Berlin"
-            raise ValueError(f"{name!r} is not a time zone. Use a name such as {near}") from None
-        return name
+        """In its one true spelling, since only some file systems ignore case."""
+        if zone := _zones().get(name.strip().casefold()):
+            return zone
+        cities = (zone for key, zone in _zones().items() if key.endswith(f"/{name.casefold()}"))
+        near = next(cities, None) or nearest(name, _zones().values(), 0.8) or "Europe/Berlin"
+        raise ValueError(f"{name!r} is not a time zone. Use a name such as {near}")
+
+    @field_validator("step_minutes", mode="before")
+    @classmethod
+    def _quoted_like_any_number(cls, minutes: Any) -> Any:
+        return int(minutes) if isinstance(minutes, str) and minutes.isdecimal() else minutes
 
 
 class SeriesSettings(SeriesSource):
