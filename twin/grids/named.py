@@ -26,6 +26,8 @@ def _ieee33() -> pandapowerNet:
     file = files("pandapower.networks") / "power_system_test_case_jsons" / "case33bw.json"
     net = grid_from_json(file.read_text("utf-8"), "ieee33")
     net.name = "ieee33"
+    for table in ("bus", "line", "load"):  # the file has its ids in alphabetical order
+        net[table] = net[table].sort_index()
     net.bus.index += 1
     net.bus["name"] = net.bus.index.astype(str)
     net.line.index += 1
