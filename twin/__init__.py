@@ -8,6 +8,7 @@ from importlib import import_module
 from typing import TYPE_CHECKING
 
 if TYPE_CHECKING:
+    from twin.analysis import Run
     from twin.catalogue import list
     from twin.checking import check
     from twin.controller import Controller, Decision, Observation
@@ -15,6 +16,7 @@ if TYPE_CHECKING:
     from twin.errors import InputError, InputWarning, RunError
     from twin.horizon import Block, Horizon
     from twin.inspection import inspect
+    from twin.opening import open_run, show
     from twin.running import resume, run
     from twin.starter import init
     from twin.view import View
@@ -23,10 +25,14 @@ __all__ = [  # noqa: RUF022 (grouped by purpose)
     # The commands
     "run",
     "resume",
+    "show",
     "check",
     "inspect",
     "init",
     "list",
+    # What they leave
+    "open_run",
+    "Run",
     # How they fail and warn
     "InputError",
     "RunError",
@@ -48,6 +54,7 @@ __all__ = [  # noqa: RUF022 (grouped by purpose)
 ]
 
 _HOMES = {
+    "analysis": ("Run",),
     "catalogue": ("list",),
     "checking": ("check",),
     "controller": ("Controller", "Decision", "Observation"),
@@ -55,6 +62,7 @@ _HOMES = {
     "errors": ("InputError", "InputWarning", "RunError"),
     "horizon": ("Block", "Horizon"),
     "inspection": ("inspect",),
+    "opening": ("open_run", "show"),
     "running": ("resume", "run"),
     "starter": ("init",),
     "view": ("View",),

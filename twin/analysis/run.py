@@ -1,60 +1,57 @@
 """A run, read from its file."""
 
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import replace
+from functools import cached_property
 from os import PathLike
 from pathlib import Path
 from typing import Any
 
-import numpy as np
+import pandas as pd
 
-from ..runfile import open_file
-
-_SLACK = 1e-4
+from ..errors import InputError
+from ..runfile import RunFile, open_file
+from ..runfile.reader import as_damage
+from .steps import network_steps
+from .totals import by_day, summarise
 
 
 class Run:
-    def __init__(self, path: str | PathLike[str]) -> None:
-        self.path = Path(path)
+    """One run, as it stood when it was opened. Open a live one again to see its later steps."""
 
-    @property
+    def __init__(self, path: str | PathLike[str]) -> None:
+        self.path = Path(path).expanduser()
+        self._place = self.path.absolute()
+        with open_file(self.path) as file, as_damage(self.path):
+            self._status, self._steps_done = file.status, file.steps_done
+            self._fingerprint = file.h5.attrs["fingerprint"]
+
+    def __repr__(self) -> str:
+        return f"<Run {str(self.path)!r}: {self._status}, {self._steps_done} steps>"
+
+    @cached_property
     def summary(self) -> dict[str, Any]:
-        with open_file(self.path) as file:
-            h5, done = file.h5, file.steps_done
-            step_h = h5.attrs["step_minutes"] / 60
-            networks = {g.attrs["name"]: _figures(g, done, step_h) for g in h5["networks"].values()}
-            joins: dict[str, Any] = {"v_min_pu": min, "v_max_pu": max}
-            return {
-                "file": str(self.path),
-                "scheme": h5.attrs["scheme"],
-                "status": file.status,
-                "steps": done,
-                **{
-                    key: joins.get(key, sum)(figures[key] for figures in networks.values())
-                    for key in next(iter(networks.values()))
-                },
-                "fallback_steps": int((h5["control/status"][:done] >= 2).sum()),
-                "seconds": {
-                    "day_ahead": float(np.nansum(h5["plans/seconds"])),
-                    "intraday": float(h5["control/solve_s"][:done].sum()),
-                    "total": float(h5["seconds"][()]),
-                },
-                "networks": networks,
-            }
+        """What `twin show --json` prints. docs/analysis.md defines each figure."""
+        with opened(self) as file:
+            return summarise(file, network_steps(file))
+
+    @cached_property
+    def daily(self) -> pd.DataFrame:
+        """The summary's figures for each local day, indexed by its date."""
+        with opened(self) as file:
+            return by_day(file, network_steps(file))
+
+
+@contextmanager
+def opened(run: Run) -> Iterator[RunFile]:
+    """The run's file, cut to the steps that it had when the run was opened."""
+    with open_file(run._place) as file, as_damage(run.path):
+        if file.h5.attrs["fingerprint"] != run._fingerprint or file.steps_done < run._steps_done:
+            raise InputError(f"{run.path}: another run has replaced it. Open it again.")
+        yield replace(file, path=run.path, status=run._status, steps_done=run._steps_done)
 
 
 def open_run(path: str | PathLike[str]) -> Run:
+    """Open a run file, finished or not."""
     return Run(path)
-
-
-def _figures(group: Any, done: int, step_h: float) -> dict[str, Any]:
-    vm_pu, bought = group["vm_pu"][:done], group["import_mw"][:done]
-    price = np.where(bought < 0, group["export_price"][:done], group["price"][:done])
-    low, high = group.attrs["v_min_pu"] - _SLACK, group.attrs["v_max_pu"] + _SLACK
-    return {
-        "cost": float(np.nansum(price * bought) * step_h),
-        "voltage_deviation": float(np.nansum(np.abs(vm_pu**2 - 1)) * step_h),
-        "loss_mwh": float(np.nansum(group["loss_mw"][:done]) * step_h),
-        "v_min_pu": float(np.nanmin(vm_pu, initial=np.inf)),
-        "v_max_pu": float(np.nanmax(vm_pu, initial=0)),
-        "voltage_violations": int(((vm_pu < low) | (vm_pu > high)).sum()),
-        "overloads": int((group["loading_percent"][:done] > 100 * (1 + _SLACK)).sum()),
-    }

@@ -7,7 +7,7 @@ from typing import Annotated
 
 import typer
 
-from twin.cli import preparing, simulating
+from twin.cli import analysing, preparing, simulating
 
 app = typer.Typer(
     add_completion=False,
@@ -19,6 +19,7 @@ app = typer.Typer(
 
 app.command()(simulating.run)
 app.command()(simulating.resume)
+app.command()(analysing.show)
 app.command()(preparing.check)
 app.command()(preparing.inspect)
 app.command()(preparing.init)

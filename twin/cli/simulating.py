@@ -1,24 +1,15 @@
 """`twin run` and `twin resume`."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Mapping
 from pathlib import Path
 from typing import Annotated, Any
 
 from typer import Argument, Option
 
 import twin
+from twin.cli.analysing import summary_lines
 from twin.cli.options import Force, Json, Plugin, Scenario, Scheme, Seed, Set, assignments
-from twin.cli.output import respond, table
-
-_FIGURES = {
-    "cost": "cost",
-    "voltage_deviation": "voltage deviation",
-    "loss_mwh": "loss MWh",
-    "v_min_pu": "lowest pu",
-    "v_max_pu": "highest pu",
-    "voltage_violations": "violations",
-    "overloads": "overloads",
-}
+from twin.cli.output import respond
 
 
 def run(
@@ -51,17 +42,3 @@ def resume(
 ) -> None:
     """Finish an interrupted run."""
     respond(lambda: twin.resume(file, plugin=plugin or ()).summary, summary_lines, as_json)
-
-
-def summary_lines(summary: Mapping[str, Any]) -> Iterator[str]:
-    yield (
-        f"Scheme {summary['scheme']}: {summary['status']}, {summary['steps']} steps in "
-        f"{summary['seconds']['total']:.1f} s, {summary['fallback_steps']} of them fallbacks."
-    )
-    yield ""
-    rows = [*summary["networks"].items()]
-    rows += [("total", summary)] if len(rows) > 1 else []
-    figures = ([name, *(of[key] for key in _FIGURES)] for name, of in rows)
-    yield from table(["network", *_FIGURES.values()], figures)
-    yield ""
-    yield f"Run file: {summary['file']}"

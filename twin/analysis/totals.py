@@ -1,0 +1,107 @@
+"""A run's figures, summed over the whole of it or by local day."""
+
+import math
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from ..runfile import RunFile
+from .reading import local_times, meanings
+
+FALLBACKS = ("retried", "safe")
+
+_JOINS = {
+    "cost": "sum",
+    "voltage_deviation": "sum",
+    "loss_mwh": "sum",
+    "v_min_pu": "min",
+    "v_max_pu": "max",
+    "voltage_violations": "sum",
+    "overloads": "sum",
+    "max_loading_percent": "max",
+    "objective": "sum",
+    "import_mwh": "sum",
+    "converter_loss_mwh": "sum",
+    "curtailed_mwh": "sum",
+    "unserved_mwh": "sum",
+    "stored_energy_change_mwh": "sum",
+    "cost_adjusted": "sum",
+    "objective_adjusted": "sum",
+    "mean_price": "mean",
+    "cost_weight": "mean",
+}
+_ADJUSTED = ("cost_adjusted", "objective_adjusted")
+
+
+def summarise(file: RunFile, steps: Mapping[str, pd.DataFrame]) -> dict[str, Any]:
+    """What `--json` prints. A figure that does not exist is None."""
+    h5, done = file.h5, file.steps_done
+    whole = np.zeros(done, int)
+    networks = {name: _grouped(table, whole) for name, table in steps.items()}
+    total = _only_row(_joined(networks).join(_counts(file, steps, whole)))
+    return {
+        "file": str(file.path),
+        "name": str(h5.attrs["name"]),
+        "scheme": str(h5.attrs["scheme"]),
+        "yardstick": bool(h5.attrs["needs_foresight"]),
+        "seed": int(h5.attrs["seed"]),
+        "draw": int(h5.attrs["draw"]),
+        "status": str(file.status),
+        "failure": h5["failure"][()].decode(errors="replace") or None,
+        "steps": done,
+        "steps_planned": len(h5["time"]),
+        "totals_complete": done == len(h5["time"]) and not total["diverged_steps"],
+        **total,
+        "seconds": {
+            "day_ahead": float(np.nansum(h5["plans/seconds"][()])),
+            "intraday": float(np.nansum(h5["control/solve_s"][:done])),
+            "total": float(h5["seconds"][()]),
+        },
+        "networks": {
+            name: _only_row(table) | {"diverged_steps": int(steps[name]["diverged"].sum())}
+            for name, table in networks.items()
+        },
+    }
+
+
+def by_day(file: RunFile, steps: Mapping[str, pd.DataFrame]) -> pd.DataFrame:
+    """The same figures for each local day that has a whole step, indexed by its date."""
+    days = local_times(file).tz_localize(None).normalize().to_numpy()
+    networks = {name: _grouped(table, days) for name, table in steps.items()}
+    return _joined(networks).join(_counts(file, steps, days)).rename_axis("day")
+
+
+def _grouped(steps: pd.DataFrame, groups: Any) -> pd.DataFrame:
+    joins = {key: join for key, join in _JOINS.items() if key not in _ADJUSTED}
+    table = steps.rename(columns={"price": "mean_price"}).groupby(groups).agg(joins)
+    # Without this, a scheme that ends with empty storage would look cheaper than it is.
+    worth = table["stored_energy_change_mwh"] * table["mean_price"]
+    table["cost_adjusted"] = table["cost"] - worth
+    table["objective_adjusted"] = table["objective"] - worth * table["cost_weight"]
+    return table[[*_JOINS]]
+
+
+def _joined(networks: Mapping[str, pd.DataFrame]) -> pd.DataFrame:
+    return pd.concat(networks.values()).groupby(level=0).agg(_JOINS)
+
+
+def _counts(file: RunFile, steps: Mapping[str, pd.DataFrame], groups: Any) -> pd.DataFrame:
+    control, rows = file.h5["control"], slice(file.steps_done)
+    status = pd.Series(meanings(control["status"], rows))
+    marks = {
+        "steps": np.ones(file.steps_done, bool),
+        "fallback_steps": status.isin(FALLBACKS),
+        "limits_unmet_steps": status == "limits_unmet",
+        "error_outside_steps": control["error_outside"][rows] == 1,
+        "diverged_steps": np.any([table["diverged"] for table in steps.values()], axis=0),
+    }
+    return pd.DataFrame(marks).astype(int).groupby(groups).sum()
+
+
+def _only_row(table: pd.DataFrame) -> dict[str, Any]:
+    """As plain numbers. With no steps there is no row: sums are then 0, and the rest None."""
+    values = {key: column.agg(_JOINS.get(key, "sum")) for key, column in table.items()}
+    plain = {str(key): np.asarray(value).item() for key, value in values.items()}
+    return {key: value if math.isfinite(value) else None for key, value in plain.items()}
