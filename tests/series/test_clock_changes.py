@@ -151,7 +151,9 @@ LAYOUTS = {
 def test_layout(read, layout, season):
     zone, minutes, header, line = LAYOUTS[layout]
     day = DAYS[zone.split("/")[0]][season]
-    rows = rows_from(date.fromisoformat(day) - timedelta(1), 10, zone, minutes)
+    # From 5 November, it takes until the 13th to settle the order of day and month.
+    days = 10 if day == "2023-11-05" else 3
+    rows = rows_from(date.fromisoformat(day) - timedelta(1), days, zone, minutes)
     expected = [row.v for row in rows if str(row.t.date()) == day]
     keys = {"step": minutes, "zone": zone, "column": "column 5" if layout == "OMIE" else "v"}
     assert read([header, *map(line, rows)], day, **keys) == expected

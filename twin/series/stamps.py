@@ -26,10 +26,8 @@ _DATE = (
     rf"|\d{{4}}[-/. ]{_MONTH}[-/. ]+\d\d?(?!\d)|(?:19|20)\d\d[01]\d[0-3]\d"
 )
 _DATED = re.compile(rf"(?:[a-z]{{2,10}}\.?,? )??({_DATE})(?:,? (?:at |- )?|[t_:,-]|)(.*)")
-_REORDERED = (
-    (re.compile(r"^(\d\d?:[\d:]+(?: ?[ap]m)?),? (.+\d)$"), r"\2 \1"),  # 13:00 31/05/2024
-    (re.compile(r" (\d\d?:[\d:]+(?: [a-z]+)?) (\d{4})$"), r" \2 \1"),  # Fri May 31 13:00:00 2024
-)
+_TIME_FIRST = re.compile(rf"^(\d\d?:[\d:]+(?: ?[ap]m)?),? ({_DATE})$")
+_YEAR_LAST = re.compile(r" (\d\d?:[\d:]+(?: [a-z]+)?) (\d{4})$")  # Fri May 31 13:00:00 2024
 _TIME = re.compile(
     r"(?P<hour>\d\d?)(?P<early_mark>[ab](?=:))?"
     r"(?:[:.h]?(?P<minute>\d\d)(?:[:.]?(?P<second>\d\d(?:[.,]\d+)?))?)?(?: ?(?:h|uhr)\b)?"
@@ -62,10 +60,11 @@ def parse_stamp(cell: str) -> Stamp | None:
     if not 3 <= len(cell) <= 90:
         return None
     text = " ".join((cell if cell.isascii() else _ascii(cell)).lower().lstrip("'").split())
-    dated = _DATED.fullmatch(text)
-    for form, usual in () if dated else _REORDERED:
-        dated = dated or _DATED.fullmatch(form.sub(usual, text))
-    if dated:
+    if ":" in text[:3]:
+        text = _TIME_FIRST.sub(r"\2 \1", text)
+    elif text[-5:-4] == " ":
+        text = _YEAR_LAST.sub(r" \2 \1", text)
+    if dated := _DATED.fullmatch(text):
         if not dated[2]:
             return Stamp(dated[1])
         time = _time(dated[2])

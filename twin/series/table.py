@@ -246,7 +246,7 @@ def _names(header: list[str], headings: list[list[str]]) -> list[str]:
 
 def _refuse_split_numbers(cells: Cells, kept: list[int], named: int) -> None:
     for i in kept:
-        if any(map(is_number, cells.rows[i][named:])):
+        if any(is_number(cell) or cell == "NA" for cell in cells.rows[i][named:]):
             raise InputError(
                 f"line {cells.lines[i]} has {len(cells.rows[i])} cells under {named} names; "
                 f"name every column, and quote any cell that holds {cells.separator!r}"
