@@ -43,14 +43,14 @@ class Balancer:
     def solve(
         self, conditions: Conditions, like: tuple[Search, Search] | None = None
     ) -> tuple[Search, Search]:
-        """P1 and P2, starting from the answers `like` for a similar day, if given."""
+        """P1 and P2. Given the answers `like` for a similar day, each starts with the same moves."""
         method = replace(self._method, tolerance=_TOLERANCE) if like else self._method
-        starts = [search.inlets for search in like] if like else [None, None]
-        spatial = Search(self._spatial, conditions, method, starts[0]).run()
-        conditions = self._temporal.paired(
-            replace(conditions, inlets=spatial.inlets), spatial.flows
-        )
-        return spatial, Search(self._temporal, conditions, method, starts[1]).run()
+        moves = [s.inlets - s.conditions.inlets for s in like] if like else [0.0, 0.0]
+        spatial = Search(self._spatial, conditions, method, conditions.inlets + moves[0]).run()
+        conditions = replace(conditions, inlets=spatial.inlets)
+        conditions = self._temporal.paired(conditions, spatial.flows)
+        temporal = Search(self._temporal, conditions, method, conditions.inlets + moves[1]).run()
+        return spatial, temporal
 
     def conditions(self, scenarios: Days) -> Conditions:
         return self._situation.conditions(scenarios, self._schedules)

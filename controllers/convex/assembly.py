@@ -55,19 +55,19 @@ class Assembly:
         self.width += count
         return np.arange(self.width - count, self.width)
 
-    def add_rows(self, cone: Cone, rows: Rows, sizes: list[int] | None = None) -> None:
-        """`sizes` says how second-order rows fall into cones."""
+    def add_rows(self, cone: Cone, rows: Rows, sizes: list[int] | None = None) -> slice:
+        """Returns their place among that cone's rows. `sizes` cuts second-order rows into cones."""
+        first = sum(len(earlier.constants) for earlier in self._rows[cone])
         self._rows[cone].append(rows)
         self._sizes += sizes or []
+        return slice(first, first + len(rows.constants))
 
     def equal_zero(self, columns: Index, values: Array, constants: Array) -> slice:
-        """Σ values · x[columns] + constant = 0 for each row. Returns where its duals will be."""
-        first = sum(len(rows.constants) for rows in self._rows["zero"])
-        self.add_rows("zero", dense_rows(columns, values, constants))
-        return slice(first, first + len(constants))
+        """Σ values · x[columns] + constant = 0 for each row."""
+        return self.add_rows("zero", dense_rows(columns, values, constants))
 
-    def at_least_zero(self, columns: Index, values: Array, constants: Array) -> None:
-        self.add_rows("nonnegative", dense_rows(columns, values, constants))
+    def at_least_zero(self, columns: Index, values: Array, constants: Array) -> slice:
+        return self.add_rows("nonnegative", dense_rows(columns, values, constants))
 
     def slacks(self, penalties: Array) -> Index:
         """New columns that are zero or more, and cost `penalties`."""
@@ -80,11 +80,11 @@ class Assembly:
 
     def penalise_excess(
         self, columns: Index, values: Array, constants: Array, penalties: Array
-    ) -> None:
+    ) -> slice:
         """Add penalty · max(0, Σ values · x[columns] + constant) for each row."""
         columns = np.concatenate([columns, self.slacks(penalties)[:, None]], axis=1)
         values = np.concatenate([-values, np.ones((len(values), 1))], axis=1)
-        self.at_least_zero(columns, values, -constants)
+        return self.at_least_zero(columns, values, -constants)
 
     def add_cost(self, columns: Index, values: Array) -> None:
         self._linear.append((columns.ravel(), values.ravel()))

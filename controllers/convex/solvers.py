@@ -1,5 +1,6 @@
 """Clarabel and SCS behind one call."""
 
+import itertools
 from dataclasses import dataclass
 from typing import Literal, NamedTuple
 
@@ -7,7 +8,7 @@ import clarabel
 import numpy as np
 import scs
 
-from .assembly import Array, Matrices
+from .assembly import Array, Cone, Matrices
 
 
 class SolveError(Exception):
@@ -16,7 +17,7 @@ class SolveError(Exception):
 
 class Answer(NamedTuple):
     x: Array
-    duals: Array
+    duals: dict[Cone, Array]
 
 
 @dataclass(frozen=True)
@@ -31,12 +32,14 @@ class Solver:
         if not all(np.isfinite(part).all() for part in (problem.A.data, problem.b, problem.q)):
             raise SolveError("the problem holds a value that is not finite")
         solve = self._clarabel if self.name == "clarabel" else self._scs
-        answer = solve(problem, accuracy)
-        if not np.isfinite(answer.x).all():
+        x, duals = solve(problem, accuracy)
+        if not np.isfinite(x).all():
             raise SolveError(f"{self.name} returned a value that is not finite")
-        return answer
+        ends = itertools.accumulate(problem.counts.values())
+        each = zip(problem.counts.items(), ends, strict=True)
+        return Answer(x, {cone: duals[end - count : end] for (cone, count), end in each})
 
-    def _clarabel(self, problem: Matrices, accuracy: float) -> Answer:
+    def _clarabel(self, problem: Matrices, accuracy: float) -> tuple[Array, Array]:
         settings = clarabel.DefaultSettings()
         settings.verbose, settings.time_limit = False, self.time_limit_s
         settings.direct_solve_method, settings.presolve_enable = "qdldl", False
@@ -56,10 +59,10 @@ class Solver:
         if status == "Solved" or (
             status == "AlmostSolved" and max(solution.r_prim, solution.r_dual) < 1e-6
         ):
-            return Answer(np.array(solution.x), np.array(solution.z))
+            return np.array(solution.x), np.array(solution.z)
         raise SolveError(f"clarabel ended with {status}")
 
-    def _scs(self, problem: Matrices, accuracy: float) -> Answer:
+    def _scs(self, problem: Matrices, accuracy: float) -> tuple[Array, Array]:
         data = {"P": problem.P, "A": problem.A, "b": problem.b, "c": problem.q}
         cones = {
             "z": problem.counts["zero"],
@@ -80,4 +83,4 @@ class Solver:
             raise KeyboardInterrupt
         if solution["info"]["status_val"] != scs.SOLVED:
             raise SolveError(f"scs ended with {solution['info']['status']}")
-        return Answer(solution["x"], solution["y"])
+        return solution["x"], solution["y"]

@@ -1,5 +1,6 @@
 """Solving a problem: solve on a network model, check on the AC flow, and repeat until they agree."""
 
+import time
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from typing import Self
@@ -72,10 +73,13 @@ class Search:
                 columns = self.problem.columns[key][: len(values), None]
                 assembly.equal_zero(columns, np.ones(columns.shape), -values)
 
+        limit_s, began = self.method.solver.time_limit_s, time.monotonic()
         for count in range(1, _MOST_ROUNDS + 1):
             self.advance(pin)
             if self.settled or (self.agrees and count >= _PATIENT_ROUNDS):
                 return self
+            if time.monotonic() - began > limit_s:
+                raise SolveError(f"no answer within the time limit of {limit_s:g} s")
         raise SolveError(f"the model and the AC flow still differ after {_MOST_ROUNDS} rounds")
 
     def advance(self, extend: Callable[[Assembly], None]) -> None:
