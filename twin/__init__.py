@@ -12,7 +12,7 @@ if TYPE_CHECKING:
     from twin.catalogue import list
     from twin.checking import check
     from twin.controller import Controller, Decision, Observation
-    from twin.device import Delivery, Device, DiscreteDevice, Moment, Setpoint, StorageDevice
+    from twin.device import Delivery, Device, DiscreteDevice, Moment, Setpoint, State, StorageDevice
     from twin.errors import InputError, InputWarning, RunError
     from twin.horizon import Block, Horizon
     from twin.inspection import inspect
@@ -44,6 +44,7 @@ __all__ = [  # noqa: RUF022 (grouped by purpose)
     "Setpoint",
     "Delivery",
     "Moment",
+    "State",
     "Block",
     "Horizon",
     # Writing a controller
@@ -58,7 +59,15 @@ _HOMES = {
     "catalogue": ("list",),
     "checking": ("check",),
     "controller": ("Controller", "Decision", "Observation"),
-    "device": ("Delivery", "Device", "DiscreteDevice", "Moment", "Setpoint", "StorageDevice"),
+    "device": (
+        "Delivery",
+        "Device",
+        "DiscreteDevice",
+        "Moment",
+        "Setpoint",
+        "State",
+        "StorageDevice",
+    ),
     "errors": ("InputError", "InputWarning", "RunError"),
     "horizon": ("Block", "Horizon"),
     "inspection": ("inspect",),
