@@ -75,7 +75,9 @@ class DistFlowModel:
             )
         self._add_penalties(assembly, v, current, here)
 
-    def update(self, answer: Answer, step: Array, here: Linearisation) -> tuple[float, bool]:
+    def update(
+        self, answer: Answer, step: Array, here: Linearisation, damp: bool
+    ) -> tuple[float, bool]:
         """As `SensitivityModel.update`. What it misses, it would go on missing."""
         self._rounds += 1
         voltage = abs(answer.x[self._squared] - here.flow.squared).max()

@@ -18,6 +18,7 @@ from ..convex.solvers import Answer
 from .attachment import LOADING_PENALTY, VOLTAGE_PENALTY, Attachment
 
 _NEAR = 2e-3
+_NEAR_IN_ONE_STEP = 0.02
 _PASSED = 2e-5
 _FIRST_ROWS = 3
 _LEAST_SLOPE = 1e-7
@@ -35,7 +36,8 @@ class SensitivityModel:
         self._step = np.zeros(network.ports.shape)
         self._surprise = np.full(len(marginal), np.inf)
         self._side = np.sign(here.flow.squared - 1)
-        self._kinked = (abs(here.flow.squared - 1) < _NEAR) & (network.deviation > 0)
+        near = _NEAR if len(marginal) > 1 else _NEAR_IN_ONE_STEP
+        self._kinked = (abs(here.flow.squared - 1) < near) & (network.deviation > 0)
         excess = network.limits.excess(here.flow)
         self._watched, self._new_rows = np.zeros(excess.shape, dtype=bool), _FIRST_ROWS
         self._watch(here, excess)
@@ -66,8 +68,10 @@ class SensitivityModel:
             self._bound_voltage(assembly, at, point, node, 2.0 * upper - 1, bound, penalty)
             self._bound_loading(assembly, at, *np.nonzero(self._watched[:, 2 * nodes :]))
 
-    def update(self, answer: Answer, step: Array, here: Linearisation) -> tuple[float, bool]:
-        """Learn from a step and the AC flow after it.
+    def update(
+        self, answer: Answer, step: Array, here: Linearisation, damp: bool
+    ) -> tuple[float, bool]:
+        """Learn from a step and the AC flow after it, and if `damp`, curb any swinging.
 
         Returns about what the step gained, and whether the flow shows something the model missed.
         """
@@ -79,16 +83,13 @@ class SensitivityModel:
             gain += 2 * float(crossed[~self._kinked].sum())
             self._kinked |= crossed > 0
         excess = network.limits.excess(here.flow)
-        missed = self._watch(here, excess)
+        missed, surprise = self._watch(here, excess), np.zeros(len(step))
         if self._watched.any():
-            surprise = excess - np.maximum(network.limits.excess(expected), 0)
-            worst = np.where(self._watched, surprise, 0).max(axis=1)
-            missed |= bool((worst > _PASSED).any())
-            # A point whose steps keep overshooting a limit must take shorter ones.
-            stuck = (worst > _PASSED) & (worst > self._surprise / 3)
-            self._damping = np.where(stuck, 4 * self._damping + self._weight, self._damping)
-            self._surprise = np.minimum(self._surprise, np.where(worst > _PASSED, worst, np.inf))
-        return gain, missed
+            beyond = excess - np.maximum(network.limits.excess(expected), 0)
+            surprise = np.where(self._watched, beyond, 0).max(axis=1)
+        if damp:
+            self._redamp(step, surprise)
+        return gain, missed or bool((surprise > _PASSED).any())
 
     def _expected(self, step: Array) -> Flow:
         before, flow, row = self._before, self._before.flow, step[:, None]
@@ -110,11 +111,16 @@ class SensitivityModel:
         telling = abs(step).max(axis=1, initial=0) > _TELLING_STEP_MW
         self._bends = np.where(telling, bends.clip([[0.5], [-2]], 2), self._bends)
         self._weight = np.maximum(marginal * self._bends[0] + priced * self._bends[1], 0)
-        # A point that swings back and forth is still short of curvature; one that creeps is not.
-        turn = (step * self._step).sum(axis=1) / ((self._step**2).sum(axis=1) + 1e-12)
+
+    def _redamp(self, step: Array, surprise: Array) -> None:
+        """A point that swings, or keeps overshooting a limit, must take shorter steps."""
+        turn = (step * self._step).sum(axis=1) / ((self._step**2).sum(axis=1) + 1e-10)
+        stuck = (surprise > _PASSED) & (surprise > self._surprise / 3)
         stiffer = 3 * self._damping + self._weight / 2
-        softer = np.maximum(self._damping / 2, _DAMPING * self._network.scale / 4)
-        self._damping = np.where(turn < -0.5, stiffer, np.where(turn > 0.7, softer, self._damping))
+        softer = np.maximum(self._damping / 3, _DAMPING * self._network.scale / 4)
+        creeping = np.where(turn > 0.6, softer, self._damping)
+        self._damping = np.where(stuck | (turn < -0.7), stiffer, creeping)
+        self._surprise = np.minimum(self._surprise, np.where(surprise > _PASSED, surprise, np.inf))
         self._step = step
 
     def _damped(self, losses: Array) -> Array:

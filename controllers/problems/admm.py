@@ -17,10 +17,14 @@ from ..convex.assembly import Array, Assembly, Index
 from ..convex.solvers import SolveError
 from .search import Search
 
-_TOLERANCE_MW = 1e-4
+_TOLERANCE_MW = 2e-4
+_TELLING_MW = 2e-3
+"""A smaller move says more of the solver's accuracy than of the curvature."""
 _PENALTY = 0.05
 """To begin with, for an hour: about the curvature of a feeder's losses."""
-_ADAPTIVE_ROUNDS = 20
+_STIFFEST = 200.0
+_LEAP = 0.8
+_ADAPTIVE_ROUNDS = 30
 
 
 class Convergence(NamedTuple):
@@ -50,29 +54,28 @@ def exchange(areas: Sequence[Search], most_rounds: int) -> Convergence:
     target = np.array([_present_power(areas[a], *key[:2]) for a, key in terminals])
     target -= total(target) / total(ones)
     last: tuple[Array, Array] | None = None
+    leap = np.full(len(link), _LEAP)
     for count in range(1, most_rounds + 1):
         for a, area in linked.items():
             ours = owner == a
-            area.advance(partial(_pull, columns[ours], price[ours], penalty[ours], target[ours]))
+            pull = partial(_pull, columns[ours], price[ours], penalty[ours], target[ours])
+            area.advance(pull, damp=count > _ADAPTIVE_ROUNDS / 2)
         power = np.array([areas[a].x[column] for a, column in zip(owner, columns, strict=True)])
         worth = price + penalty * (power - target)  # of one more MW, to each terminal
         agreed = total(worth / penalty) / total(1 / penalty)
         primal = float(abs(total(power)).max())
-        dual = float((abs(worth - agreed) / np.minimum(total(penalty), usual)).max())
-        patient = count <= _ADAPTIVE_ROUNDS
-        if primal <= _TOLERANCE_MW and (
-            (dual <= _TOLERANCE_MW and all(area.settled for area in linked.values()))
-            if patient
-            else abs(power - target).max() <= _TOLERANCE_MW
-            and all(a.agrees for a in linked.values())
-        ):
+        dual = float((abs(worth - agreed) / np.minimum(total(penalty), 2 * usual)).max())
+        if count <= _ADAPTIVE_ROUNDS:
+            done = dual <= _TOLERANCE_MW and all(area.settled for area in linked.values())
+            if last is not None:
+                penalty, leap = _adapted(penalty, leap, power - last[0], last[1] - worth, usual)
+        else:  # What has not settled by now is not convex: hold it ever more firmly until it rests.
+            resting = abs(power - target).max() <= _TOLERANCE_MW
+            done = resting and all(area.agrees for area in linked.values())
+            penalty, leap = np.clip(1.2 * penalty, usual, _STIFFEST * usual), 0 * leap
+        if done and primal <= _TOLERANCE_MW:
             return Convergence(count, primal, dual)
-        if patient and last is not None:
-            penalty = _adapted(penalty, power - last[0], last[1] - worth, usual)
-        elif not patient:  # what has not settled by now is not convex, and needs a firmer hand
-            penalty = np.minimum(np.maximum(penalty, usual) * 1.15, 1e3 * usual)
-        last = power, worth
-        leaning = power + (0.9 if patient else 0.0) * (worth - price) / penalty
+        last, leaning = (power, worth), power + leap * (worth - price) / penalty
         change = total(leaning) / total(1 / penalty)
         price, target = price + change, leaning - change / penalty
     raise SolveError(f"ADMM was still {primal * 1e3:.1f} kW apart after {most_rounds} rounds")
@@ -97,9 +100,17 @@ def _pull(columns: Index, price: Array, penalty: Array, target: Array, assembly:
     assembly.add_curvature(columns[:, None], penalty[:, None, None], target[:, None])
 
 
-def _adapted(penalty: Array, moved: Array, steepened: Array, usual: float) -> Array:
-    """Each terminal's own curvature, from its last two answers, within a factor of the last."""
+def _adapted(
+    penalty: Array, leap: Array, moved: Array, steepened: Array, usual: float
+) -> tuple[Array, Array]:
+    """Each terminal's penalty and over-relaxation, from its last two answers.
+
+    A terminal held at a bound shows a curvature far above its penalty, and would only bounce.
+    """
     curvature = abs(steepened) / np.maximum(abs(moved), 1e-9)
-    informed = (abs(moved) > _TOLERANCE_MW) | (abs(steepened) > _TOLERANCE_MW * usual)
+    informed = (abs(moved) > _TELLING_MW) | (
+        np.maximum(abs(steepened), penalty * abs(moved)) > 4 * _TELLING_MW * usual
+    )
     wanted = np.clip(np.where(informed, curvature, penalty), penalty / 10, penalty * 10)
-    return np.clip(wanted, usual / 20, usual * 1e3)
+    wanted = np.clip(wanted, usual / 20, _STIFFEST * usual)
+    return wanted, np.where(informed, np.where(curvature > 1.5 * wanted, 0.0, _LEAP), leap)

@@ -75,15 +75,18 @@ class Search:
 
         limit_s, began = self.method.solver.time_limit_s, time.monotonic()
         for count in range(1, _MOST_ROUNDS + 1):
-            self.advance(pin)
+            self.advance(pin, damp=count > 2)
             if self.settled or (self.agrees and count >= _PATIENT_ROUNDS):
                 return self
             if time.monotonic() - began > limit_s:
                 raise SolveError(f"no answer within the time limit of {limit_s:g} s")
         raise SolveError(f"the model and the AC flow still differ after {_MOST_ROUNDS} rounds")
 
-    def advance(self, extend: Callable[[Assembly], None]) -> None:
-        """One round, on the problem as changed by `extend`."""
+    def advance(self, extend: Callable[[Assembly], None], damp: bool) -> None:
+        """One round, on the problem as changed by `extend`.
+
+        `damp` takes a step that undoes the last for a fault of the model, not a change of problem.
+        """
         assembly = self._assembly.copy()
         extend(assembly)
         for part in self._tightness:
@@ -99,7 +102,7 @@ class Search:
         for name, network in self.attachments.items():
             missed.append(not self._move(name, self.x[network.ports]))
             step = self._ports(name) - before[name]
-            gained, surprised = self._models[name].update(answer, step, self.here[name])
+            gained, surprised = self._models[name].update(answer, step, self.here[name], damp)
             if surprised and isinstance(self._models[name], DistFlowModel):
                 self._models[name] = self._sensitivities(name)
             gain += gained
