@@ -6,7 +6,7 @@ from types import MappingProxyType
 from typing import Any
 
 from twin.device import Delivery, Moment, Setpoint, moments_of
-from twin.scenario.resolved import Scenario
+from twin.scenario.resolved import Scenario, Terminal
 
 from .base import Inputs, SteppedSimulator
 from .plant.blame import BadAnswer, blamed, expect, numbers
@@ -27,39 +27,25 @@ class DeviceHost(SteppedSimulator):
         self._scenario, self._faults = scenario, Faults(scenario)
         self._channels = {name: self._faults.commands(name) for name in scenario.devices}
         self._moments = lru_cache(1)(lambda day: moments_of(scenario.clock, day))
-        self._feeders = {name: Feeder(network) for name, network in scenario.networks.items()}
-        self._dead = lru_cache(64)(
-            lambda network, opened: self._feeders[network].dead_buses(opened)
-        )
+        self._cut_off = lru_cache(64)(self._without_supply)
         self._memory = state or {name: self._at_start(name) for name in scenario.devices}
 
     def advance(self, step: int, inputs: Inputs) -> Json:
-        moments = self._moments(self._scenario.clock.day_of(step))
-        moment, off = moments[step - moments[0].number], self._off(step)
-        stuck = self._faults.devices("stick", step)
+        off, stuck = self._off(step), self._faults.devices("stick", step)
         delivered, memory = {}, {}
-        for name, device in self._scenario.devices.items():
-            before = self._memory[name]
+        for name, before in self._memory.items():
             setpoint, commands = self._heard(name, step, inputs.get("setpoints", {}).get(name, {}))
             status = "off" if name in off else "stuck" if name in stuck else "ok"
             if status == "off":
-                setpoint, row = (
-                    {},
-                    self._row(name, Delivery(tap=before["tap"], state=before["state"])),
-                )
+                setpoint = {}
+                row = self._row(name, Delivery(tap=before["tap"], state=before["state"]))
             else:
                 if status == "stuck":
                     setpoint = {**before["setpoint"], "step": None}
-                followed = device.followed_series
-                now = (
-                    moment
-                    if followed is None
-                    else moment._replace(series=inputs["actual"][followed])
-                )
+                moment = self._moment(name, step, inputs)
+                allowed = self._allowed(name, step, setpoint)
                 with blamed(self._label(name), step):
-                    row = self._simulate(
-                        name, self._allowed(name, step, setpoint), before["state"], now
-                    )
+                    row = self._simulate(name, allowed, before["state"], moment)
             delivered[name] = {**row, "status": status}
             memory[name] = {
                 "state": row["state"],
@@ -70,6 +56,14 @@ class DeviceHost(SteppedSimulator):
         self._memory = memory
         return {"delivered": delivered, "state": {"devices": memory}}
 
+    def _moment(self, name: str, step: int, inputs: Inputs) -> Moment:
+        moments = self._moments(self._scenario.clock.day_of(step))
+        moment, series = (
+            moments[step - moments[0].number],
+            self._scenario.devices[name].followed_series,
+        )
+        return moment if series is None else moment._replace(series=inputs["actual"][series])
+
     def _at_start(self, name: str) -> Json:
         with blamed(self._label(name)):
             state = _checked_state(self._scenario.devices[name].initial_state())
@@ -79,13 +73,22 @@ class DeviceHost(SteppedSimulator):
         return {"state": state, "tap": tap, "setpoint": {}, "commands": {}}
 
     def _off(self, step: int) -> set[str]:
-        """The devices that have tripped, or that have a terminal on a bus with no supply."""
-        dead = {name: self._dead(name, self._faults.opened(name, step)) for name in self._feeders}
-        return self._faults.devices("trip", step) | {
-            name
-            for name, terminals in self._scenario.terminals.items()
-            if any(t.table == "bus" and t.index in dead[t.network] for t in terminals)
+        off = self._faults.devices("trip", step)
+        for network in self._scenario.networks:
+            if opened := self._faults.opened(network, step):
+                off |= self._cut_off(network, opened)
+        return off
+
+    def _without_supply(self, network: str, opened: tuple[str, ...]) -> set[str]:
+        """The devices with a dead terminal. A link stops as a whole, so it always balances."""
+        trafos = self._scenario.networks[network].net.trafo
+        buses = Feeder(self._scenario.networks[network]).dead_buses(opened)
+        dead = {Terminal(network, "bus", bus) for bus in buses} | {
+            Terminal(network, "trafo", trafo)
+            for trafo, bus in trafos.lv_bus.items()
+            if bus in buses or f"trafo:{trafo}" in opened
         }
+        return {name for name, own in self._scenario.terminals.items() if dead.intersection(own)}
 
     def _heard(self, name: str, step: int, sent: Json) -> tuple[Json, Json]:
         """The set-point that the device goes by, and the commands to keep for later steps."""

@@ -12,10 +12,12 @@ from dataclasses import replace
 import h5py
 import numpy as np
 import pytest
+from mosaik.async_scenario import AsyncWorld
 from threadpoolctl import threadpool_info, threadpool_limits
 
 import twin
 from twin import InputError, RunError
+from twin.plugins import Plugins
 from twin.progress import progress_bar
 from twin.runfile import open_file
 from twin.running import simulate
@@ -140,6 +142,20 @@ def test_resuming_in_the_middle_of_every_fault_changes_nothing(
     assert signal.getsignal(signal.SIGINT) is signal.default_int_handler
 
 
+@pytest.mark.parametrize("scheme", ["4", "mpc"])
+def test_a_built_in_scheme_resumes_to_the_same_numbers(
+    scheme, tiny_scenario, simulated, datasets, tmp_path
+):
+    path, scenario = tmp_path / "run.h5", load_scenario(tiny_scenario(), scheme=scheme)
+    with pytest.raises(KeyboardInterrupt):
+        simulate(scenario, stopping(Plugins().controller(scheme), [10], ctrl_c), path)
+    twin.resume(path)
+    resumed = datasets(path)
+    for name, values in simulated(tiny_scenario(), scheme=scheme).items():
+        if np.asarray(values).dtype.kind == "f":
+            np.testing.assert_allclose(resumed[name], values, rtol=0, atol=1e-6, err_msg=name)
+
+
 def test_a_failed_run_says_why_and_can_be_resumed(tiny_scenario, restless, tmp_path):
     path, controller = tmp_path / "run.h5", stopping(restless, [7], lambda: 1 / 0)
     with pytest.raises(RunError, match=r"Stopping.*step 7: ZeroDivisionError"):
@@ -165,8 +181,6 @@ def test_an_interrupt_that_a_solver_swallows_still_stops_it(tiny_scenario, restl
 
 
 def test_a_world_that_ends_early_is_not_complete(tiny_scenario, tmp_path, monkeypatch):
-    from mosaik.async_scenario import AsyncWorld
-
     whole = AsyncWorld.run
     monkeypatch.setattr(AsyncWorld, "run", lambda self, until: whole(self, until // 2))
     with pytest.raises(RunError, match="stopped after 12 of 24 steps"):
@@ -229,8 +243,13 @@ def test_a_pickled_draw_runs_on_a_thread_with_one_blas_thread(tiny_scenario, res
     scenario = pickle.loads(pickle.dumps(replace(load_scenario(tiny_scenario()), draw=2)))
     pools = []
     controller = stopping(restless, [0], lambda: pools.extend(threadpool_info()))
-    with threadpool_limits(2), ThreadPoolExecutor(1) as worker:
-        worker.submit(simulate, scenario, controller, tmp_path / "run.h5").result()
+
+    def work():
+        with threadpool_limits(2):
+            simulate(scenario, controller, tmp_path / "run.h5")
+
+    with ThreadPoolExecutor(1) as worker:
+        worker.submit(work).result()
     assert {pool["num_threads"] for pool in pools if pool["user_api"] == "blas"} == {1}
     with h5py.File(tmp_path / "run.h5") as h5:
         assert h5.attrs["draw"] == 2

@@ -2,8 +2,10 @@
 
 import re
 import shlex
+import warnings
 from collections.abc import Callable, Iterable, Mapping
 from contextlib import ExitStack, suppress
+from importlib.metadata import version
 from os import PathLike
 from pathlib import Path
 from typing import Any, cast
@@ -13,7 +15,7 @@ from threadpoolctl import threadpool_limits
 from .analysis import Run, open_run
 from .circuit import verify
 from .controller import Controller
-from .errors import InputError, RunError
+from .errors import InputError, InputWarning, RunError
 from .plugins import Plugins, PluginSource, SchemeSpec
 from .progress import progress_bar
 from .runfile import RunFile, is_run_file, open_file, read_plugin_files, read_scenario
@@ -55,7 +57,7 @@ def resume(file: str | PathLike[str], *, plugin: PluginSource | Iterable[PluginS
     if not complete:
         with Writer.reopen(path) as writer:
             with open_file(path) as saved:
-                _check_plugins(saved, plugins)
+                _check_code(saved, plugins)
                 scenario = read_scenario(saved, plugins)
             controller = plugins.controller(scenario.control.scheme)
             start = Start(writer.steps_done, writer.saved_state())
@@ -104,7 +106,15 @@ def simulate(
         _carry_out(scenario, controller, Start(), create, progress)
 
 
-def _check_plugins(saved: RunFile, plugins: Plugins) -> None:
+def _check_code(saved: RunFile, plugins: Plugins) -> None:
+    """A run must end with the code that began it."""
+    if (then := saved.h5.attrs["version_twin"]) != (now := version("sop-twin")):
+        warnings.warn(
+            f"{saved.path}: was begun by twin {then}, and is finished by {now}. "
+            "Its numbers may differ from an unbroken run's.",
+            InputWarning,
+            stacklevel=3,
+        )
     given = {file["sha256"] for file in plugins.files}
     if missing := [name for sha, name in read_plugin_files(saved).items() if sha not in given]:
         raise InputError(
@@ -162,7 +172,7 @@ def _ended(writer: Writer, error: BaseException, interrupted: bool) -> BaseExcep
     with suppress(OSError):
         writer.mark(*(("interrupted", "") if interrupted else ("failed", reason)))
     kept = (
-        f"{writer.steps_done} finished steps are kept. "
+        f"Finished steps kept: {writer.steps_done}. "
         f"Go on with: twin resume {shlex.quote(str(writer.path))}"
     )
     return KeyboardInterrupt(kept) if interrupted else RunError(f"{reason}\n{kept}")

@@ -45,7 +45,10 @@ class Stop:
             self.asked = True
             raise KeyboardInterrupt
 
-        usual = {signal.SIGINT: signal.default_int_handler, signal.SIGTERM: signal.SIG_DFL}
+        usual: dict[int, Any] = {
+            signal.SIGINT: signal.default_int_handler,
+            signal.SIGTERM: signal.SIG_DFL,
+        }
         in_main = threading.current_thread() is threading.main_thread()
         taken = [n for n, handler in usual.items() if in_main and signal.getsignal(n) == handler]
         try:

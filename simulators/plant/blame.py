@@ -27,11 +27,17 @@ def blamed(plugin: str, step: int | None = None) -> Iterator[None]:
     except (Exception, SystemExit) as error:
         if step is None and isinstance(error, InputError):
             raise
-        frame = traceback.extract_tb(error.__traceback__)[-1]
-        where = f"{Path(frame.filename).name}, line {frame.lineno}"
         raise RunError(
-            f"{plugin} failed {when}: {type(error).__name__}: {error} ({where})"
+            f"{plugin} failed {when}: {type(error).__name__}: {error} ({_where(error)})"
         ) from error
+
+
+def _where(error: BaseException) -> str:
+    """The last line of the plugin's own file, rather than of a library that it called."""
+    frames, here = traceback.extract_tb(error.__traceback__), Path(__file__).parent
+    files = [f.filename for f in frames if Path(f.filename).parent not in (here, here.parent)]
+    frame = [f for f in frames if not files or f.filename == files[0]][-1]
+    return f"{Path(frame.filename).name}, line {frame.lineno}"
 
 
 def expect(value: Any, kind: type, what: str) -> None:

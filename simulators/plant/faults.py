@@ -1,6 +1,6 @@
 """What a scenario's events mean for each step."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -8,12 +8,14 @@ import numpy as np
 from twin.scenario.resolved import Scenario
 from twin.uncertainty import random_stream
 
+Delays = Sequence[tuple[range, int]]
+"""Spans of steps, and how late a message sent in each arrives."""
+
 
 class Channel:
     """Carries one message a step. The receiver goes by the newest that has arrived."""
 
-    def __init__(self, steps: int, faults: list[tuple[range, int]]) -> None:
-        """Each fault delays the messages that are sent in its steps."""
+    def __init__(self, steps: int, faults: Delays) -> None:
         delay = np.zeros(steps, np.int64)
         for span, late in faults:
             delay[span] = np.maximum(delay[span], late)
@@ -47,6 +49,7 @@ class Faults:
     def __init__(self, scenario: Scenario) -> None:
         self._scenario = scenario
         self._spans = [(event, event.steps_on(scenario.clock)) for event in scenario.events]
+        self._channels: dict[Delays, Channel] = {}
 
     def devices(self, kind: str, step: int) -> set[str]:
         """Those that are in a `trip` or `stick` event."""
@@ -74,9 +77,11 @@ class Faults:
 
     def _channel(self, what: str, device: str | None) -> Channel:
         steps = self._scenario.clock.steps
-        faults = [
+        faults = tuple(
             (span, vars(event)["delay_steps"] if event.type.endswith("_late") else steps)
             for event, span in self._spans
             if event.type.startswith(what) and vars(event).get("device") in (None, device)
-        ]
-        return Channel(steps, faults)
+        )
+        if faults not in self._channels:
+            self._channels[faults] = Channel(steps, faults)
+        return self._channels[faults]

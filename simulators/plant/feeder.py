@@ -63,7 +63,7 @@ class Feeder:
             by_bus[0, self.row_of[bus]] += mva
             by_bus[2, self.row_of[bus]] += 1j * shunt_mvar
         by_node = np.zeros((3, case.size + 1), complex)
-        np.add.at(by_node, (slice(None), self._nodes(case)), by_bus)
+        np.add.at(by_node.T, self._nodes(case), by_bus.T)
         by_node[0, :-1] += case.fixed_mva
         return Problem(case, by_node[:, :-1])
 

@@ -16,6 +16,8 @@ from pandapower.pd2ppc import _pd2ppc
 from pandapower.pf.create_jacobian import _create_J_without_numba
 from pandapower.pf.ppci_variables import _get_pf_variables_from_ppci
 from pandapower.pf.run_dc_pf import _run_dc_pf
+from pandapower.pypower.idx_bus import PD
+from pandapower.pypower.idx_gen import PG
 from pandapower.pypower.makeSbus import makeSbus
 from pandapower.pypower.makeYbus import makeYbus
 from pandapower.pypower.newtonpf import newtonpf
@@ -61,9 +63,7 @@ class Case:
         self.fixed_mva = makeSbus(base, bus, gen) * base
         # A very short line makes its buses' balance a difference of huge numbers.
         self.tolerance = max(_TOLERANCE_MVA, _ROUNDING * np.abs(self.y_bus.data).max(initial=0))
-        if len(self.free):
-            _run_dc_pf(self.ppci, False)  # a flat start diverges behind a phase shift
-        self.start = _get_pf_variables_from_ppci(self.ppci)[-2]
+        self.start = self.dc_start(self.fixed_mva)
         self._jacobian = None
         if len(self.free):
             matrix = _create_J_without_numba(
@@ -71,6 +71,16 @@ class Case:
             )
             with suppress(RuntimeError):
                 self._jacobian = splu(matrix.tocsc())
+
+    def dc_start(self, mva: Complex) -> Complex:
+        """pandapower's own start. A flat one diverges behind a phase shift."""
+        ppci = self.ppci | {
+            key: self.ppci[key].copy() for key in ("bus", "gen", "branch", "internal")
+        }
+        ppci["bus"][:, PD], ppci["gen"][:, PG] = -mva.real, 0.0
+        if len(self.free):
+            _run_dc_pf(ppci, False)
+        return _get_pf_variables_from_ppci(ppci)[-2]
 
     def guess(self, injection: Complex) -> Complex:
         """A start that leaves Newton little to do, from cheap steps on one fixed Jacobian.
@@ -115,7 +125,7 @@ def solve(problems: Sequence[Problem]) -> list[Complex | None]:
         starts = [case.guess(injection) for case, injection in problems]
         if together := _newton(problems, starts):
             return list(together)
-        alone = [_newton([problem], [problem.case.start]) for problem in problems]
+        alone = [_newton([p], [p.case.dc_start(p.injection.sum(axis=0))]) for p in problems]
     return [voltages[0] if voltages else None for voltages in alone]
 
 

@@ -35,6 +35,13 @@ def test_a_format_1_file_opens_and_resumes(sample):
     assert summary["cost"] == pytest.approx(24 * 50 * (1 + 0.01 / squared))
 
 
+def test_resuming_with_another_version_warns(sample):
+    with h5py.File(sample, "r+") as h5:
+        h5.attrs["version_twin"] = "0.0.1"
+    with pytest.warns(twin.InputWarning, match="begun by twin 0.0.1"):
+        twin.resume(sample)
+
+
 def test_a_running_file_that_no_one_holds_is_interrupted(sample):
     with h5py.File(sample, "r+") as h5:
         h5.attrs["status"] = "running"

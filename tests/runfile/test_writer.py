@@ -2,7 +2,9 @@
 
 import errno
 import os
+import resource
 import shutil
+from contextlib import contextmanager
 from dataclasses import replace
 from types import SimpleNamespace
 
@@ -164,6 +166,29 @@ def test_a_disk_that_is_too_small_is_refused_first(create, tmp_path, monkeypatch
     assert not list(tmp_path.iterdir())
 
 
+@contextmanager
+def files_limited_to(size):
+    before = resource.getrlimit(resource.RLIMIT_FSIZE)
+    resource.setrlimit(resource.RLIMIT_FSIZE, (size, before[1]))
+    try:
+        yield
+    finally:
+        resource.setrlimit(resource.RLIMIT_FSIZE, before)
+
+
+def test_a_file_that_cannot_be_built_or_enlarged_leaves_the_old_one(create, tmp_path):
+    with create() as writer:
+        writer.commit({"step": 0}, 0.0)
+        whole = writer.path.read_bytes()
+        with files_limited_to(len(whole) + 1000), pytest.raises(OSError, match="too large"):
+            writer.commit({"text": "x" * 100_000}, 0.0)
+    for size in (len(whole) // 3, len(whole) - 10):
+        with files_limited_to(size), pytest.raises(InputError, match=r"cannot be written.*large"):
+            create(force=True)
+    assert list(tmp_path.iterdir()) == [writer.path]
+    assert writer.path.read_bytes() == whole
+
+
 def test_a_disk_that_fills_up_loses_no_step(
     tiny_scenario, restless, simulated, datasets, tmp_path, monkeypatch
 ):
@@ -180,7 +205,7 @@ def test_a_disk_that_fills_up_loses_no_step(
                     patch.setattr(os, "pwrite", full)
                 return super().decide(observation)
 
-        with pytest.raises(RunError, match=r"step 5: No space left.*\n5 finished steps are kept"):
+        with pytest.raises(RunError, match=r"step 5: No space left.*\nFinished steps kept: 5"):
             twin.run(tiny_scenario(), scheme=Filling, out=path)
     twin.resume(path, plugin=Filling)
     np.testing.assert_equal(datasets(path), simulated(tiny_scenario(), scheme=restless))

@@ -130,7 +130,8 @@ def test_a_divergence_blanks_one_step_of_one_network(simulated, tiny_scenario, t
     scenario = tiny_scenario(networks=networks, devices={})
     scenario["series"]["load"] = tiny_scenario(load=[0.1, 3] + [0.1] * 22)["series"]["load"]
     scenario["series"]["load"]["scale"] = 10
-    data = simulated(scenario, scheme=Watching)
+    with pytest.warns(twin.InputWarning, match="peaks at 30"):
+        data = simulated(scenario, scheme=Watching)
     assert data["networks/A/converged"][:3].tolist() == [1, 0, 1]
     for key in ("vm_pu", "va_degree", "loading_percent", "import_mw", "import_mvar", "loss_mw"):
         values = data[f"networks/A/{key}"]

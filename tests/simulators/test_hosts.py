@@ -26,7 +26,7 @@ def scenario(tiny_scenario):
 @pytest.mark.parametrize(
     ("answer", "message"),
     [
-        (lambda: 1 / 0, r"ZeroDivisionError.*test_hosts.py, line \d+"),
+        (lambda: json.loads(""), r"JSONDecodeError.*test_hosts.py, line \d+"),
         (sys.exit, "SystemExit"),
         (lambda: {"ESS": Setpoint()}, "must be a Decision, not dict"),
         (lambda: Decision({"ESS": 0.1}), "'ESS' must be a Setpoint, not float"),

@@ -51,7 +51,7 @@ def net(tiny_net):
 
 
 @pytest.mark.parametrize(
-    "name", ["mv_oberrhein", "example_multivoltage", "create_cigre_network_mv", "case14", "case118"]
+    "name", ["mv_oberrhein", "example_multivoltage", "create_cigre_network_mv", "case14", "case145"]
 )
 def test_real_grids_agree_with_runpp(name):
     net = plain_net(getattr(pn, name)(), name)
@@ -152,9 +152,7 @@ def test_logged_injections_replay_through_a_fresh_net(simulated, tiny_scenario, 
     np.testing.assert_allclose(data["devices/SCB/q_mvar"][:, 0], banks)
 
 
-def test_a_tap_changer_moves_the_plant_and_stays_put_when_tripped(
-    simulated, tiny_scenario, net, event
-):
+def test_a_tap_changer_moves_the_plant_and_stays_put_when_off(simulated, tiny_scenario, net, event):
     class Stepping(twin.Controller):
         def decide(self, observation):
             return twin.Decision({"T": twin.Setpoint(step=-min(observation.step, 4))})
@@ -164,9 +162,9 @@ def test_a_tap_changer_moves_the_plant_and_stays_put_when_tripped(
         load=np.ones(24),
         networks={"A": {"grid": net, "load": "load", "price": "price"}},
         devices={"T": {"type": "oltc", "trafo": "A:trafo:5", "moves_per_day": 3}},
-        events=[event("trip", 2, 4, device="T")],
+        events=[event("trip", 2, 3, device="T"), event("open", 3, 4, branch="A:trafo:5")],
     )
     data = simulated(scenario, scheme=Stepping)
     assert data["devices/T/tap"][:6].tolist() == [0, -1, -1, -1, -3, -3]
     vm_pu = data["networks/A/vm_pu"][:, 0]
-    assert vm_pu[0] + 0.01 < vm_pu[1] == vm_pu[3] < vm_pu[4] - 0.02
+    assert vm_pu[0] + 0.01 < vm_pu[1] == vm_pu[2] < vm_pu[4] - 0.02

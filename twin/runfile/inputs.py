@@ -137,10 +137,8 @@ def _network_keys(network: Network) -> dict[str, Any]:
 def _network(file: RunFile, name: str, keys: dict[str, Any]) -> Network:
     text = file.h5[f"inputs/grids/{group_name(name)}/net"][()].decode()
     followers = [f | {"index": np.array(f["index"], np.int64)} for f in keys["followers"]]
-    return Network(
-        net=grid_from_json(text, f"{file.path}: the grid of {name!r}"),
-        **keys | {"followers": tuple(Follower(**follower) for follower in followers)},
-    )
+    keys["followers"] = tuple(Follower(**follower) for follower in followers)
+    return Network(net=grid_from_json(text, f"{file.path}: the grid of {name!r}"), **keys)
 
 
 def _recorded(series: Series) -> Iterator[tuple[str, Any]]:
@@ -157,6 +155,7 @@ def _series(file: RunFile, name: str, keys: dict[str, Any]) -> Series:
     forecast = Forecast(
         day_ahead=file.h5[f"series/{group_name(name)}/day_ahead"][()],
         past_errors=recorded.get("past_errors", np.empty((0, 0))),
-        **keys | {"error": _ERROR.validate_python(keys["error"])},
+        error=_ERROR.validate_python(keys.pop("error")),
+        **keys,
     )
     return Series(forecast, recorded.get("intraday"), recorded.get("actual"))

@@ -23,6 +23,7 @@ from ..errors import InputError
 from ..plugins import Plugins
 from ..scenario.resolved import Scenario
 from .datasets import state_slots
+from .editing import editing
 from .layout import bytes_needed, lay_out
 from .locking import lock
 from .names import RunStatus
@@ -61,7 +62,7 @@ class Writer:
             path.parent.mkdir(parents=True, exist_ok=True)
             _check_room(path, bytes_needed(scenario, controller))
             with _draft(path) as (draft, raw):
-                with h5py.File(raw, "w") as h5:
+                with editing(raw, "w") as h5:
                     lay_out(h5, scenario, controller, plugins)
                 writer = cls(path, raw)
                 _publish(draft, path.resolve(), replaces)
@@ -119,7 +120,7 @@ class Writer:
 
     def mark(self, status: RunStatus, failure: str = "") -> None:
         self.put("failure", 0, failure)
-        with h5py.File(self._raw, "r+") as h5:
+        with editing(self._raw, "r+") as h5:
             h5.attrs.modify("status", status)
         os.fsync(self._raw.fileno())
 
@@ -147,7 +148,7 @@ class Writer:
         with _draft(self.path) as (draft, raw):
             self._raw.seek(0)
             shutil.copyfileobj(self._raw, raw)
-            with h5py.File(raw, "r+") as h5:
+            with editing(raw, "r+") as h5:
                 del h5["state"]
                 state_slots(h5, size)
             larger = Writer(self.path, raw)
