@@ -19,12 +19,16 @@ if TYPE_CHECKING:
     from twin.opening import open_run, show
     from twin.running import resume, run
     from twin.starter import init
+    from twin.studies import Study, open_study
+    from twin.studies.commands import compare, sweep
     from twin.view import View
 
 __all__ = [  # noqa: RUF022 (grouped by purpose)
     # The commands
     "run",
     "resume",
+    "compare",
+    "sweep",
     "show",
     "check",
     "inspect",
@@ -33,6 +37,8 @@ __all__ = [  # noqa: RUF022 (grouped by purpose)
     # What they leave
     "open_run",
     "Run",
+    "open_study",
+    "Study",
     # How they fail and warn
     "InputError",
     "RunError",
@@ -74,6 +80,8 @@ _HOMES = {
     "opening": ("open_run", "show"),
     "running": ("resume", "run"),
     "starter": ("init",),
+    "studies": ("Study", "open_study"),
+    "studies.commands": ("compare", "sweep"),
     "view": ("View",),
 }
 

@@ -20,3 +20,5 @@ MAX_RANGE_VALUES = 100_000_000
 """Bins x steps: one terminal's operating ranges in the run file."""
 MAX_RUN_VALUES = 2_000_000_000
 """Buses x steps."""
+MAX_STUDY_RUNS = 100_000
+"""Points x schemes x draws."""

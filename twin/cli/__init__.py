@@ -7,7 +7,7 @@ from typing import Annotated
 
 import typer
 
-from twin.cli import analysing, preparing, simulating
+from twin.cli import analysing, preparing, simulating, studying
 
 app = typer.Typer(
     add_completion=False,
@@ -19,6 +19,8 @@ app = typer.Typer(
 
 app.command()(simulating.run)
 app.command()(simulating.resume)
+app.command()(studying.compare)
+app.command()(studying.sweep)
 app.command()(analysing.show)
 app.command()(preparing.check)
 app.command()(preparing.inspect)

@@ -1,0 +1,126 @@
+"""A study as it is printed."""
+
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from typing import TYPE_CHECKING, Any
+
+from twin.cli.output import cell, table
+
+if TYPE_CHECKING:
+    from twin.studies import Study
+
+Row = Mapping[Any, Any]
+
+_COUNTS = {
+    "voltage_violations": "violations",
+    "overloads": "overloads",
+    "fallback_steps": "fallback steps",
+}
+_JUDGED = "objective_adjusted"
+_MOST_NETWORKS = 4
+
+
+def study_lines(study: "Study") -> Iterator[str]:
+    means = study.means.to_dict("records")
+    yield from _totals(study, means)
+    yield ""
+    yield from _statistics(study.varied, means)
+    yield from _withheld(means)
+    if not study.varied and any(row["samples"] > 1 for row in means) and len(means) > 1:
+        yield ""
+        yield from _differences(study.differences.to_dict("records"), means)
+    yield ""
+    yield from study.verdict
+    yield ""
+    reused = f" ({study.reused} of {len(study.summaries)} were already there)"
+    yield f"Run files: {study.runs[0].path.parent}{reused if study.reused else ''}"
+    for title, path in (("Table", study.csv), ("Report", study.report)):
+        if path:
+            yield f"{title}: {path}"
+
+
+def _totals(study: "Study", means: Sequence[Row]) -> Iterator[str]:
+    """The paper's Table V."""
+    by_row: dict[str, dict[str, Row]] = {}
+    for row in study.networks.to_dict("records"):
+        by_row.setdefault(_identity(study.varied, row), {})[row["network"]] = row
+    names = [*dict.fromkeys(study.networks["network"])]
+    shown = names if 1 < len(names) <= _MOST_NETWORKS and not study.varied else []
+    header = [*study.varied, "scheme"]
+    for title in ("cost", "voltage deviation"):
+        header += [*(f"{title.split()[-1]} {name}" for name in shown), title]
+    rows = []
+    for mean in means:
+        networks, row = by_row[_identity(study.varied, mean)], _lead(study.varied, mean)
+        for key in ("cost", "voltage_deviation"):
+            row += [networks[name][key] for name in shown]
+            row.append(sum(network[key] for network in networks.values()))
+        rows.append([*row, *(mean[key] for key in _COUNTS)])
+    if means[0]["paired_by"] == "draw":
+        yield "Cost and voltage deviation are means over the draws, and the counts are sums."
+    yield from table([*header, *_COUNTS.values()], rows)
+
+
+def _statistics(varied: list[str], means: Sequence[Row]) -> Iterator[str]:
+    unit = means[0]["paired_by"]
+    yield f"The mean {unit}, with any change in stored energy charged at the mean price:"
+    columns: dict[str, list[Any]] = {
+        "cost": [row["cost_adjusted"] for row in means],
+        "objective": [row[_JUDGED] for row in means],
+    }
+    if any(row["samples"] > 1 for row in means):
+        columns |= {
+            "95 % interval": [_interval(r[f"{_JUDGED}_low"], r[f"{_JUDGED}_high"]) for r in means],
+            "worst": [row["worst"] for row in means],
+            f"worst {unit}": [row["worst_sample"] for row in means],
+        }
+    columns[f"{unit}s with a violation"] = [_how_often(row) for row in means]
+    if any(not isinstance(row["share_withheld"], str) for row in means):
+        columns["share of oracle's gain"] = [round(row["share"], 3) + 0.0 for row in means]
+    rows = (
+        [*_lead(varied, row), *rest] for row, *rest in zip(means, *columns.values(), strict=True)
+    )
+    yield from table([*varied, "scheme", *columns], rows)
+
+
+def _withheld(means: Sequence[Row]) -> Iterator[str]:
+    reasons = [row["share_withheld"] for row in means if isinstance(row["share_withheld"], str)]
+    start = "No share of the oracle's gain" if len(reasons) == len(means) else "A share is withheld"
+    for reason in dict.fromkeys(reasons):
+        yield f"{start}: {reason}."
+
+
+def _differences(rows: Iterable[Row], means: Sequence[Row]) -> Iterator[str]:
+    names = {row["scheme"]: _lead([], row)[0] for row in means}
+    pairs: dict[tuple[str, str], dict[str, Row]] = {}
+    for row in rows:
+        pairs.setdefault((names[row["scheme"]], names[row["against"]]), {})[row["figure"]] = row
+    yield f"Differences, paired by {means[0]['paired_by']} (below zero is better):"
+    lines = []
+    for pair, figures in pairs.items():
+        line: list[Any] = [*pair]
+        for row in (figures["cost_adjusted"], figures[_JUDGED]):
+            line += [row["difference"], _interval(row["low"], row["high"])]
+        lines.append([*line, figures[_JUDGED]["told_apart"]])
+    header = ["scheme", "against", "cost", "95 % interval", "objective", "95 % interval"]
+    yield from table([*header, "told apart"], lines)
+
+
+def _identity(varied: list[str], row: Row) -> str:
+    return repr([row[key] for key in (*varied, "scheme")])
+
+
+def _lead(varied: list[str], row: Row) -> list[Any]:
+    notes = ["yardstick"] * row["yardstick"] + ["incomplete"] * (not row["complete"])
+    scheme = f"{row['scheme']} ({', '.join(notes)})" if notes else row["scheme"]
+    return [*(row[key] for key in varied), scheme]
+
+
+def _interval(low: float, high: float) -> str:
+    return f"{cell(low)} to {cell(high)}" if low <= high else "-"
+
+
+def _how_often(row: Row) -> str:
+    if not row["samples"]:
+        return "-"
+    chance = row["violation_chance"]
+    return f"{round(chance * row['samples'])} of {row['samples']} ({100 * chance:.0f} %)"

@@ -1,0 +1,106 @@
+"""`twin compare` and `twin sweep`."""
+
+from collections.abc import Iterable, Mapping
+from os import PathLike
+from typing import Any
+
+from ..analysis import open_run
+from ..errors import InputError, RunError
+from ..plugins import Plugins, PluginSource
+from ..scenario import ScenarioSource
+from .execution import execute
+from .folder import prepare, still_to_do
+from .jobs import Job
+from .planning import Request, Schemes, count_problems, plan
+from .products import check_replaceable, write_products
+from .study import Study
+from .variation import Point, Vary, grid
+
+_THE_PAPERS = ("none", "1", "2", "3", "4")
+
+
+def compare(
+    scenario: ScenarioSource,
+    *,
+    schemes: Schemes | None = None,
+    runs: int | None = None,
+    out: str | PathLike[str] | None = None,
+    seed: int | None = None,
+    set: Mapping[str, Any] | None = None,
+    plugin: PluginSource | Iterable[PluginSource] = (),
+    force: bool = False,
+    scheduler: str | None = None,
+    workers: int | None = None,
+) -> Study:
+    """Run schemes on the same weather: the recorded data, or `runs` draws of the error models.
+
+    Each run is a file in `out`, by default results/NAME. Those that are there already, complete
+    and with the same inputs, are not run again. A run that fails is listed in `Study.failures`.
+    """
+    schemes = _THE_PAPERS if schemes is None else schemes
+    request = Request(scenario, [Point()], schemes, runs, seed, set or {}, Plugins(plugin), out)
+    return _conduct(request, force, scheduler, workers)
+
+
+def sweep(
+    scenario: ScenarioSource,
+    *,
+    vary: Vary,
+    schemes: Schemes | None = None,
+    runs: int | None = None,
+    out: str | PathLike[str] | None = None,
+    seed: int | None = None,
+    set: Mapping[str, Any] | None = None,
+    plugin: PluginSource | Iterable[PluginSource] = (),
+    force: bool = False,
+    scheduler: str | None = None,
+    workers: int | None = None,
+) -> Study:
+    """`compare` at each point of a grid of settings, by default with the scenario's own scheme.
+
+    `vary` maps a dotted key to its values. Keys in a tuple move together, through tuples.
+    """
+    request = Request(scenario, grid(vary), schemes, runs, seed, set or {}, Plugins(plugin), out)
+    return _conduct(request, force, scheduler, workers)
+
+
+def _conduct(request: Request, force: bool, scheduler: str | None, workers: int | None) -> Study:
+    problems = count_problems("--workers", workers)
+    if scheduler is not None and workers is not None:
+        problems.append("--workers: sizes the local cluster. With --scheduler, leave it out.")
+    jobs = plan(request, problems)
+    folder, swept = jobs[0].path.parent, bool(jobs[0].varied)
+    remaining = _unless_in_the_way(jobs, swept, force)
+    prepare(folder)
+    skipped = len(jobs) - len(remaining)
+    failed = execute(remaining, skipped, scheduler, workers) if remaining else []
+    runs = [open_run(job.path) for job in jobs if job.path.exists()]
+    if not runs:
+        raise RunError(f"every run failed, the first with: {failed[0][1]}")
+    study = Study(runs, [_lost(job, reason) for job, reason in failed if not job.path.exists()])
+    study.reused = skipped
+    write_products(study, folder, swept)
+    return study
+
+
+def _unless_in_the_way(jobs: list[Job], swept: bool, force: bool) -> list[Job]:
+    problems = check_replaceable(jobs[0].path.parent, swept, force)
+    try:
+        remaining = still_to_do(jobs, force)
+    except InputError as error:
+        raise InputError(*error.problems, *problems) from None
+    if problems:
+        raise InputError(*problems)
+    return remaining
+
+
+def _lost(job: Job, reason: str) -> dict[str, Any]:
+    return {
+        "file": str(job.path),
+        "scheme": job.scheme,
+        "draw": job.scenario.draw,
+        "status": "failed",
+        "failure": reason,
+        "steps": 0,
+        "varied": dict(job.varied),
+    }

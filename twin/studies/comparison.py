@@ -1,0 +1,95 @@
+"""The schemes at one point of a study, side by side."""
+
+from collections.abc import Mapping
+from functools import cached_property
+from typing import Any
+
+import pandas as pd
+
+from .grouping import Entry, Group
+from .statistics import COMPARED, called, share, spread
+from .verdict import Contender
+
+COUNTS = ("voltage_violations", "overloads", "fallback_steps")
+_SAMPLED = [*COMPARED, "objective", "cost", "loss_mwh", *COUNTS, "unserved_mwh"]
+_BY_NETWORK = [
+    "cost",
+    "voltage_deviation",
+    "loss_mwh",
+    "voltage_violations",
+    "overloads",
+]
+
+
+class Comparison:
+    def __init__(self, group: Group) -> None:
+        self.labels, self.entries = group.labels, group.entries
+        self.unit = "draw" if group.entries[0].draw else "day"
+        self._by_scheme: dict[str, list[Entry]] = {}
+        for entry in group.entries:
+            self._by_scheme.setdefault(entry.scheme, []).append(entry)
+        self._summaries = {
+            scheme: [entry.run.summary for entry in entries]
+            for scheme, entries in self._by_scheme.items()
+        }
+
+    @cached_property
+    def samples(self) -> dict[str, pd.DataFrame]:
+        """Each scheme's figures for each day or draw whose totals are complete."""
+        of = _draws if self.unit == "draw" else _days
+        return {name: of(runs).rename_axis("sample") for name, runs in self._by_scheme.items()}
+
+    @cached_property
+    def means(self) -> dict[str, dict[str, Any]]:
+        draws = len({entry.draw for entry in self.entries})
+        rows = {}
+        for scheme, runs in self._summaries.items():
+            value, withheld = share(scheme, self._summaries)
+            rows[scheme] = {
+                "scheme": scheme,
+                "yardstick": runs[0]["yardstick"],
+                "complete": sum(run["totals_complete"] for run in runs) == draws,
+                "runs": len(runs),
+                "paired_by": self.unit,
+                **spread(self.samples[scheme]),
+                **{key: sum(run[key] for run in runs) for key in (*COUNTS, "unserved_mwh")},
+                "share": value,
+                "share_withheld": withheld,
+            }
+        return rows
+
+    def networks(self) -> list[dict[str, Any]]:
+        """A run's totals in each network. Over draws, the mean of those that are complete."""
+        rows = []
+        for scheme, runs in self._summaries.items():
+            whole = [run for run in runs if run["totals_complete"]] or runs
+            for name in runs[0]["networks"]:
+                figures = pd.DataFrame([run["networks"][name] for run in whole])[_BY_NETWORK]
+                rows.append({"scheme": scheme, "network": name, **figures.mean().to_dict()})
+        return rows
+
+    def contenders(self, suffix: str = "") -> list[Contender]:
+        return [
+            _contender(called(scheme) + suffix, row, self.samples[scheme])
+            for scheme, row in self.means.items()
+        ]
+
+
+def _contender(name: str, row: Mapping[str, Any], samples: pd.DataFrame) -> Contender:
+    keys = ("scheme", "yardstick", "complete", *COUNTS, "unserved_mwh")
+    return Contender(name=name, samples=samples, **{key: row[key] for key in keys})
+
+
+def _draws(entries: list[Entry]) -> pd.DataFrame:
+    whole = [entry.run.summary for entry in entries if entry.run.summary["totals_complete"]]
+    table = pd.DataFrame(whole, columns=["draw", *_SAMPLED]).set_index("draw").sort_index()
+    return table if whole else table.astype(float)
+
+
+def _days(entries: list[Entry]) -> pd.DataFrame:
+    (entry,) = entries
+    daily, summary = entry.run.daily, entry.run.summary
+    if summary["steps"] < summary["steps_planned"]:
+        daily = daily.iloc[:-1]  # the last may be only part of a day
+    whole = daily.loc[daily["diverged_steps"] == 0, _SAMPLED]
+    return whole.set_axis([f"{day:%Y-%m-%d}" for day in whole.index])

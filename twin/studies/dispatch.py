@@ -1,0 +1,94 @@
+"""Handing jobs to a Dask cluster's workers, and taking their outcomes back."""
+
+import pickle
+import threading
+import time
+import warnings
+from collections import deque
+from collections.abc import Generator
+from contextlib import ExitStack, suppress
+from importlib.metadata import version
+from typing import Any
+
+import cloudpickle
+from distributed import KilledWorker, get_worker
+
+from ..errors import InputError, RunError
+from .cluster import Cluster
+from .jobs import Job, Outcome, carry_out, foreign_modules, is_installed
+
+_POLL_S = 0.25
+_PATIENCE_S = 30
+
+
+def dispatch(cluster: Cluster, jobs: list[Job]) -> Generator[tuple[Job, Outcome], None, None]:
+    """Each job with its outcome, as they end.
+
+    Only one job a worker is out at a time: Dask would deal them all at once, not knowing how long
+    each takes, and so lose their order.
+    """
+    waiting, running, staffed = deque(jobs), dict[Any, Job](), time.monotonic()
+    ended = threading.Event()
+    while waiting or running:
+        if workers := _workers(cluster):
+            staffed = time.monotonic()
+        elif time.monotonic() - staffed > _PATIENCE_S:
+            warnings.warn("the scheduler has no workers. Waiting for some.", stacklevel=2)
+        while waiting and len(running) < max(workers, 1):
+            job = waiting.popleft()
+            future = cluster.client.submit(pickle.loads, packed(job), pure=False)
+            future.add_done_callback(lambda _: ended.set())
+            running[future] = job
+        ended.wait(_POLL_S)
+        ended.clear()
+        for future in [future for future in running if future.done()]:
+            cluster.note_progress()
+            yield running.pop(future), _outcome(future)
+
+
+def packed(job: Job) -> bytes:
+    """A pickle that runs the job when loaded. To the scheduler it is bytes, so it needs no twin."""
+    modules = {m for m in foreign_modules(job.scenario, job.plugins).values() if m}
+    with ExitStack() as stack:
+        for module in modules:
+            known = cloudpickle.list_registry_pickle_by_value()
+            if not is_installed(module) and module.__name__ not in known:
+                cloudpickle.register_pickle_by_value(module)
+                stack.callback(cloudpickle.unregister_pickle_by_value, module)
+        try:
+            return cloudpickle.dumps(_Call(job))
+        except (pickle.PicklingError, TypeError) as error:
+            raise InputError(
+                f"{job.label}: cannot be sent to a worker ({error}). Pass the plugin as a file, "
+                "or use --workers 1."
+            ) from None
+
+
+class _Call:
+    def __init__(self, job: Job) -> None:
+        self._job = job
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return _on_worker, (self._job, version("sop-twin"))
+
+
+def _on_worker(job: Job, twin_version: str) -> Outcome:
+    return carry_out(job, twin_version, get_worker().local_directory)
+
+
+def _workers(cluster: Cluster) -> int:
+    with suppress(OSError):
+        if cluster.client.status == "running":
+            return cluster.workers()
+    raise RunError("the scheduler has gone. Finished runs are kept: repeat the command to go on.")
+
+
+def _outcome(future: Any) -> Outcome:
+    try:
+        return future.result()
+    except KilledWorker:
+        return Outcome(None, "each worker that ran it died. It may crash, or need more memory.")
+    except Exception as error:
+        return Outcome(None, f"its worker could not run it: {type(error).__name__}: {error}")
+    finally:
+        future.release()

@@ -1,0 +1,96 @@
+"""Carrying out a study's jobs, here or on a cluster, and keeping each file as it comes."""
+
+import os
+import signal
+import threading
+import warnings
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager
+from importlib.metadata import version
+
+from ..progress import progress_bar
+from .folder import publish
+from .jobs import Job, Outcome, carry_out
+
+# Rough times for a step, only to start the longest runs first. An unknown scheme goes early.
+_EFFORT = {"none": 1, "local": 1, "1": 4, "2": 6, "3": 6, "4": 8}
+_UNKNOWN_EFFORT = 10
+_SCENARIOS_PER_EFFORT = 100
+
+
+def execute(
+    jobs: list[Job], skipped: int, scheduler: str | None, workers: int | None
+) -> list[tuple[Job, str]]:
+    """Replace each job's file, and return those that failed with the reason."""
+    failed, kept = {}, skipped
+    total, title = len(jobs) + skipped, f"{jobs[0].scenario.name}: runs"
+    try:
+        with _terminate_as_interrupt(), ExitStack() as stack:
+            outcomes = _outcomes(sorted(jobs, key=_effort, reverse=True), scheduler, workers, stack)
+            # All at once, so that a study cut short leaves no old runs among the new.
+            for job in jobs:
+                job.path.unlink(missing_ok=True)
+            advance = stack.enter_context(progress_bar(title, total, done=skipped))
+            for job, outcome in outcomes:
+                if outcome.file is not None:
+                    publish(job.path, outcome.file)
+                for message, category in outcome.warnings:
+                    warnings.warn(message, category, stacklevel=2)
+                if outcome.failure is None:
+                    kept += 1
+                else:
+                    failed[job.path] = outcome.failure
+                    warnings.warn(f"{job.label} failed: {outcome.failure}", stacklevel=2)
+                advance()
+    except KeyboardInterrupt:
+        raise KeyboardInterrupt(
+            f"{kept} of {total} runs are kept in {jobs[0].path.parent}. Repeat the command, "
+            "without --force, to go on."
+        ) from None
+    return [(job, failed[job.path]) for job in jobs if job.path in failed]
+
+
+def _outcomes(
+    jobs: list[Job], scheduler: str | None, workers: int | None, stack: ExitStack
+) -> Iterator[tuple[Job, Outcome]]:
+    """Connects at once, and runs nothing until the first outcome is asked for."""
+    size = min(workers or _cores(), len(jobs))
+    if scheduler is None and size == 1:
+        return ((job, carry_out(job, version("sop-twin"))) for job in jobs)
+    # Dask takes a while to import, and reading a study needs none of it.
+    from .cluster import local_cluster, users_cluster
+    from .dispatch import dispatch, packed
+
+    for job in {job.scheme: job for job in jobs}.values():
+        packed(job)
+    cluster = stack.enter_context(
+        local_cluster(size) if scheduler is None else users_cluster(scheduler)
+    )
+    threads = max(1, _cores() // size) if scheduler is None else 1
+    return dispatch(cluster, [job.with_threads(threads) for job in jobs])
+
+
+def _effort(job: Job) -> float:
+    scenario = job.scenario
+    effort: float = _EFFORT.get(job.scheme, _UNKNOWN_EFFORT)
+    if job.plugins.controller(job.scheme).plans_ranges:
+        effort += scenario.control.scenarios / _SCENARIOS_PER_EFFORT
+    return effort * scenario.clock.steps * sum(len(n.net.bus) for n in scenario.networks.values())
+
+
+def _cores() -> int:
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+
+
+@contextmanager
+def _terminate_as_interrupt() -> Iterator[None]:
+    """A batch system's SIGTERM then clears up as Ctrl-C does."""
+    in_main = threading.current_thread() is threading.main_thread()
+    if not in_main or signal.getsignal(signal.SIGTERM) != signal.SIG_DFL:
+        yield
+        return
+    signal.signal(signal.SIGTERM, lambda *_: signal.raise_signal(signal.SIGINT))
+    try:
+        yield
+    finally:
+        signal.signal(signal.SIGTERM, signal.SIG_DFL)

@@ -1,0 +1,86 @@
+"""A study's folder: which runs it already has, and putting new ones in it."""
+
+import json
+import os
+import tempfile
+import uuid
+from pathlib import Path
+
+from ..errors import InputError
+from ..runfile import fingerprint, open_file
+from .jobs import Job
+
+_MOST_NAMED = 5
+
+
+def still_to_do(jobs: list[Job], force: bool) -> list[Job]:
+    """The jobs that have no complete run. Refuses if one would replace something else."""
+    remaining, problems = [], []
+    for job in jobs:
+        try:
+            if not (os.path.lexists(job.path) and _is_done(job, force)):
+                remaining.append(job)
+        except InputError as error:
+            problems += error.problems
+    if (more := len(problems) - _MOST_NAMED) > 0:
+        problems[_MOST_NAMED:] = [f"{jobs[0].path.parent}: {more} more files are in the way."]
+    if problems:
+        raise InputError(*problems)
+    return remaining
+
+
+def prepare(folder: Path) -> None:
+    """Make the folder, and find out now rather than after the first run if it takes no files."""
+    try:
+        folder.mkdir(parents=True, exist_ok=True)
+        tempfile.TemporaryFile(dir=folder).close()
+    except OSError as error:
+        reason = "it is a file" if folder.is_file() else error.strerror
+        raise InputError(
+            f"{folder}: cannot hold a study: {reason}. Choose another --out."
+        ) from None
+
+
+def publish(path: Path, data: bytes) -> None:
+    """The file appears whole, or not at all."""
+    draft = path.with_name(f".{uuid.uuid4().hex}.part")
+    try:
+        with draft.open("xb") as file:
+            file.write(data)
+            file.flush()
+            os.fsync(file.fileno())
+        draft.replace(path)
+    finally:
+        draft.unlink(missing_ok=True)
+
+
+def _is_done(job: Job, force: bool) -> bool:
+    if job.path.is_dir():
+        raise InputError(f"{job.path}: is a folder. Move it, or choose another --out.")
+    try:
+        with open_file(job.path) as file:
+            status, attributes = file.status, dict(file.h5.attrs)
+    except InputError:
+        if force:
+            return False
+        raise _in_the_way(job, "is not a readable run file") from None
+    if status == "running":
+        raise InputError(f"{job.path}: another run is writing it. Wait for it, or stop it first.")
+    if force:
+        return False
+    if attributes.get("fingerprint") != fingerprint(job.scenario, job.plugins):
+        raise _in_the_way(job, "holds a run with other inputs, or by another version of twin")
+    if status != "complete":
+        return False
+    if job.code is None:
+        raise _in_the_way(job, "was run with a class from Python that may have changed since")
+    if job.code != json.loads(attributes.get("study", "{}")).get("code", ""):
+        raise _in_the_way(job, "was run with other code for its controller or devices")
+    return True
+
+
+def _in_the_way(job: Job, why: str) -> InputError:
+    return InputError(
+        f"{job.path}: {why}. Choose another --out, delete the file to repeat only that run, or "
+        "add --force to repeat them all."
+    )

@@ -1,0 +1,145 @@
+"""Which runs can be set side by side, and what tells the groups apart, from their files alone."""
+
+import hashlib
+import json
+from collections.abc import Callable, Iterable, Iterator, Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import h5py
+import numpy as np
+
+from ..analysis.run import Run, opened
+
+# The other keys of [control] tune a scheme. These two say what every scheme is judged by.
+_OF_THE_OBJECTIVE = ("cost_weight", "normalise")
+
+
+@dataclass(frozen=True)
+class Entry:
+    """A run, and what it must share with another for the two to be compared."""
+
+    run: Run
+    varied: Mapping[str, Any]
+    """What its sweep set, if it came from one."""
+    settings: Mapping[str, Any]
+    world: str
+    """A hash of all its inputs but the scheme, the scheme's tuning and the draw."""
+    weights: str
+    weather: str
+
+    @property
+    def scheme(self) -> str:
+        return self.run.summary["scheme"]
+
+    @property
+    def draw(self) -> int:
+        return self.run.summary["draw"]
+
+
+@dataclass(frozen=True)
+class Group:
+    """One point of a study: at most one run for each scheme and draw."""
+
+    labels: Mapping[str, Any]
+    entries: list[Entry]
+
+
+def grouped(runs: Iterable[Run]) -> list[Group]:
+    groups = _split(map(_entry, runs), lambda e: (e.varied, e.world, e.draw > 0))
+    for finer in (_tuning, lambda entry: str(entry.run.path)):
+        groups = [
+            part for one in groups for part in (_split(one, finer) if _repeats(one) else [one])
+        ]
+    return [
+        Group(labels, sorted(entries, key=lambda e: (e.scheme != "none", _is_yardstick(e))))
+        for labels, entries in zip(_labels([one[0] for one in groups]), groups, strict=True)
+    ]
+
+
+def _is_yardstick(entry: Entry) -> bool:
+    return entry.run.summary["yardstick"]
+
+
+def _split(entries: Iterable[Entry], key: Callable[[Entry], Any]) -> list[list[Entry]]:
+    groups: dict[str, list[Entry]] = {}
+    for entry in entries:
+        groups.setdefault(json.dumps(key(entry), sort_keys=True), []).append(entry)
+    return [*groups.values()]
+
+
+def _repeats(entries: list[Entry]) -> bool:
+    return len({(entry.scheme, entry.draw) for entry in entries}) < len(entries)
+
+
+def _tuning(entry: Entry) -> Any:
+    return entry.settings["control"]
+
+
+def _labels(firsts: list[Entry]) -> list[dict[str, Any]]:
+    """What the sweeps varied and then, while two groups look alike, whatever else differs."""
+    facts = [_facts(entry) for entry in firsts]
+    keys = [*dict.fromkeys(key for entry in firsts for key in entry.varied)]
+    settings = [*dict.fromkeys(key for entry in firsts for key, _ in _flat(entry.settings))]
+    for candidates in (["scenario"], ["weather"], settings, ["first_file"]):
+        alike: dict[str, list[dict[str, Any]]] = {}
+        for own in facts:
+            alike.setdefault(json.dumps([own.get(key) for key in keys]), []).append(own)
+        keys += [key for key in candidates if any(_differ(key, some) for some in alike.values())]
+    return [{key: own.get(key) for key in keys} for own in facts]
+
+
+def _differ(key: str, facts: list[dict[str, Any]]) -> bool:
+    return len({json.dumps(own.get(key)) for own in facts}) > 1
+
+
+def _facts(entry: Entry) -> dict[str, Any]:
+    return {
+        "scenario": entry.run.summary["name"],
+        "weather": "drawn" if entry.draw else "recorded",
+        "first_file": str(entry.run.path),
+        **dict(_flat(entry.settings)),
+        **entry.varied,
+    }
+
+
+def _flat(table: Mapping[str, Any], prefix: str = "") -> Iterator[tuple[str, Any]]:
+    for key, value in table.items():
+        if isinstance(value, dict):
+            yield from _flat(value, f"{prefix}{key}.")
+        else:
+            yield prefix + key, value
+
+
+def _entry(run: Run) -> Entry:
+    with opened(run) as file:
+        h5 = file.h5
+        inputs = json.loads(h5["inputs/scenario"][()])
+        settings = inputs["settings"]
+        del settings["control"]["scheme"], settings["control"]["threads"]
+        # Where the series and grids were read from does not matter, only what they hold.
+        shared = {k: v for k, v in settings.items() if k not in ("series", "networks")}
+        shared["control"] = [settings["control"][key] for key in _OF_THE_OBJECTIVE]
+        world = [json.dumps([shared, inputs["series"], inputs["networks"]], sort_keys=True)]
+        world += [*_arrays(h5["inputs/grids"]), *_arrays(h5["inputs/series"])]
+        world += [series["day_ahead"][()] for series in h5["series"].values()]
+        weights = [h5["control"][key][()] for key in ("cost_weight", "deviation_weight")]
+        return Entry(
+            run,
+            dict(json.loads(h5.attrs.get("study", "{}")).get("varied", {})),
+            settings,
+            _digest(world),
+            _digest(np.asarray(weights, np.float32)),  # without a power flow's last digits
+            _digest([h5["time"][()], *(one["actual"][()] for one in h5["series"].values())]),
+        )
+
+
+def _arrays(group: h5py.Group) -> list[Any]:
+    return [data[()] for member in group.values() for data in member.values()]
+
+
+def _digest(parts: Iterable[Any]) -> str:
+    digest = hashlib.sha256()
+    for part in parts:
+        digest.update(np.asarray(part).tobytes())
+    return digest.hexdigest()

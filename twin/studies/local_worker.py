@@ -1,0 +1,37 @@
+"""A worker of the local cluster: `python -m twin.studies.local_worker SCHEDULER FOLDER`."""
+
+import asyncio
+import os
+import sys
+import threading
+
+import dask
+from distributed import Worker
+
+from .cluster import LOOPBACK, QUIET_CONFIG
+
+
+def _end_with_the_parent() -> None:
+    """It holds the other end of stdin, which closes however it ends."""
+    os.read(0, 1)
+    os._exit(0)
+
+
+async def _serve(scheduler: str, folder: str) -> None:
+    async with Worker(
+        scheduler,
+        host=LOOPBACK,
+        nthreads=1,
+        memory_limit=0,
+        dashboard=False,
+        dashboard_address=f"{LOOPBACK}:0",
+        local_directory=folder,
+        silence_logs=100,
+    ) as worker:
+        await worker.finished()
+
+
+if __name__ == "__main__":
+    threading.Thread(target=_end_with_the_parent, daemon=True).start()
+    with dask.config.set(QUIET_CONFIG):
+        asyncio.run(_serve(*sys.argv[1:]))

@@ -1,0 +1,173 @@
+"""A study, read from its run files."""
+
+import re
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from functools import cached_property
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+from ..analysis import Run
+from ..analysis.remarks import counted
+from ..opening import Source, is_folder, open_runs
+from .comparison import Comparison
+from .grouping import grouped
+from .statistics import called, differences
+from .variation import as_text, describe
+from .verdict import answer, cautions
+
+_DIFFERENCE_COLUMNS = (
+    *("scheme", "against", "figure", "pairs"),
+    *("difference", "low", "high", "same", "told_apart"),
+)
+_MOST_POINTS_JUDGED = 8
+
+
+class Study:
+    """Runs side by side. Each table starts with a column for each key in `varied`.
+
+    Runs are paired only within a point: where all inputs but the scheme and the draw are the same.
+    docs/studies.md defines the columns.
+    """
+
+    def __init__(self, runs: Iterable[Run], lost: Sequence[Mapping[str, Any]] = ()) -> None:
+        """`lost` has a summary for each run that failed before it had a file."""
+        self._points = [Comparison(group) for group in grouped(runs)]
+        self._lost = lost
+        self.runs: list[Run] = [entry.run for point in self._points for entry in point.entries]
+        self.varied: list[str] = [*self._points[0].labels]
+        self.reused = 0
+        """How many runs `compare` or `sweep` found already done."""
+        self.report: Path | None = None
+        """The HTML report, if `compare` or `sweep` has just written one."""
+        self.csv: Path | None = None
+        """Where `sweep` has just written `table`."""
+
+    def __repr__(self) -> str:
+        over = f" over {', '.join(self.varied)}" if self.varied else ""
+        return f"<Study of {counted(len(self.runs), 'run')}{over}>"
+
+    @cached_property
+    def summaries(self) -> list[dict[str, Any]]:
+        """Each run's summary, with what was `varied` and its scheme's `statistics` and `share`."""
+        found = [
+            entry.run.summary
+            | {key: point.means[entry.scheme][key] for key in ("share", "share_withheld")}
+            | {"varied": dict(point.labels), "statistics": point.means[entry.scheme]}
+            for point in self._points
+            for entry in point.entries
+        ]
+        return [*found, *map(dict, self._lost)]
+
+    @cached_property
+    def table(self) -> pd.DataFrame:
+        """A row for each run."""
+        rows = (_columns(one["varied"]) | _flat(one) for one in self.summaries)
+        return pd.DataFrame(rows)
+
+    @cached_property
+    def means(self) -> pd.DataFrame:
+        """A row for each scheme: its means with intervals, worst case, violations and share."""
+        return self._stacked(lambda point: point.means.values()).astype({"share": float})
+
+    @cached_property
+    def differences(self) -> pd.DataFrame:
+        """A row for each pair of schemes and each figure: `scheme` less `against`."""
+        table = self._stacked(lambda point: differences(point.samples))
+        return table.reindex(columns=[*self.varied, *_DIFFERENCE_COLUMNS])
+
+    @cached_property
+    def networks(self) -> pd.DataFrame:
+        """A row for each scheme and network, as in the paper's Table V."""
+        return self._stacked(Comparison.networks)
+
+    @cached_property
+    def samples(self) -> pd.DataFrame:
+        """A row for each scheme and each day or draw: what the statistics are computed from."""
+        return self._stacked(
+            lambda point: (
+                {"scheme": scheme, **row}
+                for scheme, table in point.samples.items()
+                for row in table.reset_index().to_dict("records")
+            )
+        )
+
+    @cached_property
+    def failures(self) -> list[str]:
+        """A line for each run that failed."""
+        return [
+            f"{one['file']}: {one['failure']}"
+            for one in self.summaries
+            if one["status"] == "failed"
+        ]
+
+    @cached_property
+    def verdict(self) -> list[str]:
+        """The answer in sentences, the main one first."""
+        points = self._points
+        named = [f" at {describe(point.labels)}" if point.labels else "" for point in points]
+        everyone = [c for p, name in zip(points, named, strict=True) for c in p.contenders(name)]
+        if apart := _why_not_comparable(points):
+            lines = [apart, *self._point_by_point()]
+        else:
+            lines = [*answer(everyone, points[0].unit)]
+        lines += cautions(everyone)
+        if self.failures:
+            failed = (called(s["scheme"]) for s in self.summaries if s["status"] == "failed")
+            under = ", ".join(dict.fromkeys(failed))
+            lines.append(f"{counted(len(self.failures), 'run')} failed, under {under}.")
+        return lines
+
+    def _point_by_point(self) -> Iterator[str]:
+        judged = [point for point in self._points if len(point.means) > 1]
+        for point in judged[:_MOST_POINTS_JUDGED]:
+            sentences = answer(point.contenders(), point.unit)
+            yield f"At {describe(point.labels)}: {' '.join(sentences)}"
+        if (more := len(judged) - _MOST_POINTS_JUDGED) > 0:
+            yield f"The tables have {counted(more, 'more point')}."
+
+    def _stacked(self, rows: Callable[[Comparison], Iterable[Any]]) -> pd.DataFrame:
+        return pd.DataFrame(_columns(p.labels) | row for p in self._points for row in rows(p))
+
+
+def open_study(files: Source | Iterable[Source]) -> Study:
+    """Open a folder of run files, or a list of run files and folders, as one study."""
+    runs = open_runs(files)
+    if is_folder(files):
+        runs.sort(key=lambda run: _in_numerical_order(run.path))
+    return Study({run.path.resolve(): run for run in runs}.values())
+
+
+def _in_numerical_order(path: Path) -> list[Any]:
+    parts = re.split(r"([0-9]+(?:\.[0-9]+)?)", path.stem)
+    return [float(part) if place % 2 else part for place, part in enumerate(parts)]
+
+
+def _why_not_comparable(points: list[Comparison]) -> str | None:
+    if len(points) == 1:
+        return None
+    whole = [
+        [e for e in point.entries if e.run.summary["status"] == "complete"] for point in points
+    ]
+    if len({entry.weights for entries in whole for entry in entries}) > 1:
+        return (
+            "The objective has other weights or normalisers from point to point, so it cannot be "
+            "compared across them. Compare their cost and voltage deviation."
+        )
+    weathers = {(entry.draw, entry.weather) for entries in whole for entry in entries}
+    draws = {frozenset(entry.draw for entry in point.entries) for point in points}
+    if len(draws) > 1 or len(weathers) > len(draws.pop()):
+        return "The points ran on different weather, so they are not ranked against each other."
+    return None
+
+
+def _columns(labels: Mapping[str, Any]) -> dict[str, Any]:
+    """Arrays and tables become text, so that a column can be grouped by."""
+    return {k: as_text(v) if isinstance(v, list | dict) else v for k, v in labels.items()}
+
+
+def _flat(summary: Mapping[str, Any]) -> dict[str, Any]:
+    plain = {key: value for key, value in summary.items() if not isinstance(value, dict)}
+    seconds = {f"seconds_{key}": value for key, value in summary.get("seconds", {}).items()}
+    return {"scheme": None, "draw": None} | plain | seconds

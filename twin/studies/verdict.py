@@ -1,0 +1,137 @@
+"""What a study shows, and what it does not, in sentences."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import pandas as pd
+
+from ..analysis.remarks import counted
+from .statistics import BASELINE, JUDGED, paired
+
+_MOST_NAMED = 6
+
+
+@dataclass(frozen=True, eq=False)
+class Contender:
+    """A scheme, or a scheme at one point of a sweep. Its counts are sums over its runs."""
+
+    name: str
+    scheme: str
+    samples: pd.DataFrame
+    yardstick: bool = False
+    complete: bool = True
+    voltage_violations: int = 0
+    overloads: int = 0
+    fallback_steps: int = 0
+    unserved_mwh: float = 0.0
+
+    @property
+    def score(self) -> float:
+        return float(self.samples[JUDGED].mean())
+
+    @property
+    def faults(self) -> str:
+        """Empty if it kept every limit and served all load."""
+        found = {
+            counted(self.voltage_violations, "voltage violation"): self.voltage_violations,
+            counted(self.overloads, "overload"): self.overloads,
+            f"{self.unserved_mwh:,.3g} MWh of load unserved": self.unserved_mwh,
+        }
+        return ", ".join(text for text, amount in found.items() if amount)
+
+
+def answer(contenders: list[Contender], unit: str) -> Iterator[str]:
+    """Which did best, and which cannot be told from it."""
+    ranked = sorted((c for c in contenders if c.complete and not c.yardstick), key=_score)
+    if len(ranked) < 2:
+        which = f"Only {ranked[0].name}" if ranked else "No scheme"
+        yield f"{which} can be deployed and has complete totals, so there is nothing to rank."
+        return
+    best = next((one for one in ranked if not one.faults), ranked[0])
+    if best.faults:
+        yield (
+            f"None kept every limit and served all load. {best.name} has the lowest objective, "
+            f"but with {best.faults}."
+        )
+    elif best is ranked[0]:
+        yield f"{best.name} has the lowest objective, and kept every limit."
+    else:
+        yield (
+            f"{best.name} has the lowest objective of those that kept every limit. That of "
+            f"{ranked[0].name} is lower, but with {ranked[0].faults}."
+        )
+    rivals = [one for one in ranked if one is not best]
+    baselines = [one for one in rivals if one.scheme == BASELINE]
+    if len(baselines) == 1:
+        yield _against_baseline(best, baselines[0], unit)
+    yield from _certainty(best, rivals, unit)
+
+
+def cautions(contenders: list[Contender]) -> Iterator[str]:
+    """What was broken, what fell back, and what was left out of the ranking."""
+    if faulty := [f"{one.name} ({one.faults})" for one in contenders if one.faults]:
+        yield f"Limits were broken or load was cut off under {_listed(faulty)}."
+    fell = [one for one in contenders if one.fallback_steps]
+    if fell:
+        each = [f"{one.name} ({counted(one.fallback_steps, 'step')})" for one in fell]
+        yield f"The controller fell back under {_listed(each)}."
+    if not faulty and not fell and all(one.complete for one in contenders):
+        yield "No limit was broken in any run, and no step fell back."
+    if partial := [one.name for one in contenders if not one.complete]:
+        yield (
+            f"Not ranked, since a run is missing, unfinished or has steps that diverged: "
+            f"{_listed(partial)}."
+        )
+    for scheme in dict.fromkeys(one.scheme for one in contenders if one.yardstick):
+        yield f"{scheme} is not ranked: it is a yardstick with foresight, and cannot be deployed."
+
+
+def _score(contender: Contender) -> float:
+    return contender.score
+
+
+def _against_baseline(best: Contender, baseline: Contender, unit: str) -> str:
+    parts = []
+    for figure, words in (("cost_adjusted", "cost"), ("voltage_deviation", "voltage deviation")):
+        base = baseline.samples[figure].mean()
+        gap = best.samples[figure].mean() - base
+        percent = f" ({abs(gap / base):.1%})".replace("%", " %") if base else ""
+        parts.append(f"{words} is {_number(abs(gap))}{percent} {'higher' if gap > 0 else 'lower'}")
+    per = "a day" if unit == "day" else "a run"
+    return f"Against {baseline.name}, its {' and its '.join(parts)} {per}."
+
+
+def _certainty(best: Contender, rivals: list[Contender], unit: str) -> Iterator[str]:
+    tests = {one.name: paired(best.samples[JUDGED], one.samples[JUDGED]) for one in rivals}
+    if same := [name for name, test in tests.items() if test["same"]]:
+        yield f"{best.name} cannot be told apart from {_listed(same)}: the objective is the same."
+    tests = {name: test for name, test in tests.items() if not test["same"]}
+    if not tests:
+        return
+    if (count := len(best.samples)) < 2:
+        yield (
+            f"One {unit} gives no interval, so this cannot tell them apart on other weather. "
+            + ("Run more days, or add --runs N." if unit == "day" else "Raise --runs.")
+        )
+        return
+    over = f"Over {counted(count, unit)}, {best.name}"
+    if close := [name for name, test in tests.items() if not test["told_apart"]]:
+        yield (
+            f"{over} cannot be told apart from {_listed(close)}: the 95 % interval of the "
+            "difference includes zero."
+        )
+    if beaten := [n for n, test in tests.items() if test["told_apart"] and test["difference"] < 0]:
+        yield f"{over} is ahead of {_listed(beaten)} by more than the 95 % interval."
+    if unit == "day":
+        yield "Days in a row can be correlated, which makes these intervals too narrow."
+
+
+def _number(value: float) -> str:
+    return f"{value:,.1f}" if value >= 10 else f"{value:.3g}"
+
+
+def _listed(names: list[str]) -> str:
+    if len(names) > _MOST_NAMED + 1:
+        names = [*names[:_MOST_NAMED], f"{len(names) - _MOST_NAMED} more"]
+    *most, last = names
+    return f"{', '.join(most)} and {last}" if most else last
