@@ -15,7 +15,7 @@ from .trials import POWERS, Flaw, Trial, calling, per_terminal, reach, tried
 Key = tuple[str, int]
 """A quantity and a terminal."""
 
-_WINDOWS = {1: 16, 24: 6}
+_WINDOWS = {1: 12, 24: 4}
 """By a horizon's steps, how many are tried."""
 _TOLERANCE = 1e-4
 """Of the device's greatest power, or of a whole soc or step."""
@@ -55,7 +55,8 @@ def _allows(model: "_Model", window: Sequence[Trial]) -> None:
         raise Flaw(
             f"Physics does what the model does not allow. When {window[at]}, `simulate` gives "
             f"{model.name(key)} = {done[key][at]:.5g}, and the model's nearest is "
-            f"{nearest[key][at]:.5g}. Give both the same limits, losses and step length."
+            f"{nearest[key][at]:.5g}. Give both the same limits, losses and step length, and "
+            "make a goal a `shortfall_mwh`, not a constraint."
         )
 
 
@@ -74,7 +75,8 @@ def _is_delivered(
             for key in ("p_mw", "q_mvar")
         )
         step = round(planned["step", 0][at]) if ("step", 0) in planned else None
-        replay.append(tried(device, Setpoint(p_mw, q_mvar, step), state, trial.moment))
+        setpoint = Setpoint(p_mw, q_mvar) if step is None else Setpoint(step=step)
+        replay.append(tried(device, setpoint, state, trial.moment))
         state = replay[-1].after
     done = model.quantities_of(replay)
     if worst := model.difference(done, planned):

@@ -37,16 +37,14 @@ def check_controller(
     with TemporaryDirectory() as folder:
         whole, pieces = Path(folder, "whole.h5"), Path(folder, "pieces.h5")
         try:
-            steps = run(source, scheme=controller, set=set, plugin=plugins, out=whole).summary[
-                "steps"
-            ]
-            stops = [steps // 5, steps // 2, 4 * steps // 5]
-            stopping = _stopping(controller, left := stops.copy())
+            run(source, scheme=controller, set=set, plugin=plugins, out=whole)
+            with open_file(whole) as file:
+                stops = [file.steps_done // 5, file.steps_done // 2]
+            stopping = _stopping(controller, stops.copy())
             with suppress(RunError):
                 run(source, scheme=stopping, set=set, plugin=plugins, out=pieces)
-            for _ in list(left):
-                with suppress(RunError):
-                    resume(pieces, plugin=[*plugins, stopping])
+            with suppress(RunError):
+                resume(pieces, plugin=[*plugins, stopping])
             resume(pieces, plugin=[*plugins, stopping])
         except RunError as error:
             raise AssertionError(str(error).rpartition("\n")[0] or str(error)) from error

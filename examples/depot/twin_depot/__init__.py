@@ -1,0 +1,1 @@
+"""An electric-vehicle depot and a rule that charges it."""
