@@ -19,6 +19,8 @@ TABLES = {
     "time": settings.TimeSettings,
     "series": settings.SeriesSettings,
     "networks": settings.NetworkSettings,
+    "simulators": settings.SimulatorSettings,
+    "actual_from": settings.ActualFrom,
     "control": settings.ControlSettings,
     "plant": PlantSettings,
 }

@@ -1,15 +1,14 @@
 """Runs each device's physics on the set-point that reaches it."""
 
-from collections.abc import Mapping
 from functools import lru_cache
-from types import MappingProxyType
 from typing import Any
 
-from twin.device import Delivery, Moment, Setpoint, moments_of
+from twin.device import Delivery, Moment, moments_of
 from twin.scenario.resolved import Scenario, Terminal
 
 from .base import Inputs, SteppedSimulator
-from .plant.blame import BadAnswer, blamed, expect, numbers
+from .plant.blame import BadAnswer, blamed
+from .plant.deliveries import checked_state, row_of, simulated
 from .plant.faults import Faults
 from .plant.feeder import Feeder
 
@@ -38,7 +37,8 @@ class DeviceHost(SteppedSimulator):
             status = "off" if name in off else "stuck" if name in stuck else "ok"
             if status == "off":
                 setpoint = {}
-                row = self._row(name, Delivery(tap=before["tap"], state=before["state"]))
+                idle = Delivery(tap=before["tap"], state=before["state"])
+                row = row_of(idle, len(self._scenario.terminals[name]))
             else:
                 if status == "stuck":
                     setpoint = {**before["setpoint"], "step": None}
@@ -66,7 +66,7 @@ class DeviceHost(SteppedSimulator):
 
     def _at_start(self, name: str) -> Json:
         with blamed(self._label(name)):
-            state = _checked_state(self._scenario.devices[name].initial_state())
+            state = checked_state(self._scenario.devices[name].initial_state())
             tap = 0.0
             if self._scenario.terminals[name][0].table == "trafo":
                 tap = self._simulate(name, {}, state, self._moments(0)[0])["tap"]
@@ -104,42 +104,11 @@ class DeviceHost(SteppedSimulator):
         return setpoint
 
     def _simulate(self, name: str, setpoint: Json, state: Json, moment: Moment) -> Json:
-        asked = Setpoint(*(_as_given(setpoint.get(key)) for key in ("p_mw", "q_mvar", "step")))
-        delivery = self._scenario.devices[name].simulate(asked, MappingProxyType(state), moment)
-        expect(delivery, Delivery, "what `simulate` returns")
-        row = self._row(name, delivery)
-        if row["state"].keys() != state.keys():
-            raise BadAnswer(
-                f"its state has the keys {list(row['state'])}, and must keep those of "
-                f"`initial_state`, {list(state)}"
-            )
-        return row
-
-    def _row(self, name: str, delivery: Delivery) -> Json:
-        each = (len(self._scenario.terminals[name]),)
-        shapes = {"p_mw": each, "q_mvar": each, "shunt_mvar": each, "tap": (), "curtailed_mw": ()}
-        row = {k: numbers(getattr(delivery, k), s, f"`{k}`").tolist() for k, s in shapes.items()}
+        row = simulated(self._scenario.devices[name], setpoint, state, moment)
         powered = any(any(row[key]) for key in ("p_mw", "q_mvar", "shunt_mvar"))
         if powered and self._scenario.terminals[name][0].table == "trafo":
             raise BadAnswer("it stands on a transformer, so it can give a tap but no power")
-        return {**row, "state": _checked_state(delivery.state)}
+        return row
 
     def _label(self, name: str) -> str:
         return f"The device {name!r} ({type(self._scenario.devices[name]).__name__})"
-
-
-def _as_given(value: Any) -> Any:
-    """One number for one terminal, and a tuple that the device cannot change for several."""
-    if not isinstance(value, list):
-        return value
-    return value[0] if len(value) == 1 else tuple(value)
-
-
-def _checked_state(state: Any) -> dict[str, float]:
-    expect(state, Mapping, "its state")
-    checked = {}
-    for key, value in state.items():
-        expect(key, str, "each key of its state")
-        number = float(numbers(value, (), f"its state's {key!r}"))
-        checked[key] = int(number) if isinstance(value, int) else number
-    return checked

@@ -5,7 +5,7 @@ from typing import Any
 
 from twin.circuit import verify
 from twin.errors import InputError
-from twin.plugins import Plugins, PluginSource, SchemeSpec
+from twin.plugins import Plugins, PluginSource, SchemeSpec, SimulatorSpec
 from twin.running import resolve
 from twin.scenario import Network, Scenario, ScenarioSource, Series
 from twin.view import View
@@ -18,13 +18,14 @@ def check(
     seed: int | None = None,
     set: Mapping[str, Any] | None = None,
     plugin: PluginSource | Iterable[PluginSource] = (),
+    simulator: Mapping[str, SimulatorSpec] | None = None,
 ) -> dict[str, Any]:
     """Read a scenario as a run would, and describe it in JSON-safe values.
 
     Raises `InputError` with every mistake, or where the controller's model of a grid differs from
     pandapower's.
     """
-    plugins = Plugins(plugin)
+    plugins = Plugins(plugin, simulator)
     loaded = resolve(scenario, set=set, scheme=scheme, seed=seed, plugins=plugins)
     plugins.controller(loaded.control.scheme)
     try:

@@ -8,7 +8,7 @@ import linecache
 import re
 import sys
 import traceback
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from functools import cache
 from importlib.metadata import EntryPoint, entry_points
@@ -27,6 +27,8 @@ if TYPE_CHECKING:
 Kind = Literal["device", "scheme"]
 PluginSource = str | PathLike[str] | type
 SchemeSpec = str | int | type
+SimulatorSpec = str | type | Mapping[str, Any]
+"""A mosaik simulator: "MODULE:CLASS", "FILE.py:CLASS", the class, or an entry of a sim_config."""
 
 _GROUPS: dict[Kind, str] = {"device": "twin.devices", "scheme": "twin.controllers"}
 
@@ -46,9 +48,16 @@ class Plugins:
 
     A file or class that is later given in place of a name is remembered, so that its name works
     from then on. A pickle carries the files' code, for workers that cannot see our disk.
+
+    `simulators` has the code behind a scenario's [simulators.NAME]. Only reading it needs that.
     """
 
-    def __init__(self, sources: PluginSource | Iterable[PluginSource] = ()) -> None:
+    def __init__(
+        self,
+        sources: PluginSource | Iterable[PluginSource] = (),
+        simulators: Mapping[str, SimulatorSpec] | None = None,
+    ) -> None:
+        self.simulators = dict(simulators or {})
         self._sources: list[_File | type] = []
         self._classes: dict[Kind, dict[str, type]] = {kind: {} for kind in _GROUPS}
         for source in [sources] if isinstance(sources, str | PathLike | type) else sources:
@@ -61,6 +70,11 @@ class Plugins:
         Plugins.__init__(self)
         for source in state["sources"]:
             self._add(source)
+
+    @property
+    def sources(self) -> list[str | type]:
+        """Each file's path and each class, as given."""
+        return [one.path if isinstance(one, _File) else one for one in self._sources]
 
     @property
     def files(self) -> list[dict[str, str]]:

@@ -15,8 +15,9 @@ from threadpoolctl import threadpool_limits
 from .analysis import Run, open_run
 from .circuit import verify
 from .controller import Controller
+from .coupling.remote import RemoteController
 from .errors import InputError, InputWarning, RunError
-from .plugins import Plugins, PluginSource, SchemeSpec
+from .plugins import Plugins, PluginSource, SchemeSpec, SimulatorSpec
 from .progress import progress_bar
 from .runfile import RunFile, is_run_file, open_file, read_plugin_files, read_scenario
 from .runfile.writer import Writer, check_writable
@@ -33,23 +34,31 @@ def run(
     seed: int | None = None,
     set: Mapping[str, Any] | None = None,
     plugin: PluginSource | Iterable[PluginSource] = (),
+    simulator: Mapping[str, SimulatorSpec] | None = None,
     out: str | PathLike[str] | None = None,
     force: bool = False,
+    remote_controller: bool = False,
 ) -> Run:
     """One closed-loop run of a scenario file, a built-in name, a dict or an earlier run's file.
 
     It is written to `out`, by default results/NAME-SCHEME.h5, which only `force` overwrites.
     """
-    plugins = Plugins(plugin)
+    plugins = Plugins(plugin, simulator)
     resolved = resolve(scenario, scheme=scheme, seed=seed, set=set, plugins=plugins)
     name = re.sub(r"[^\w.-]+", "_", f"{resolved.name}-{resolved.control.scheme}")
     path = Path("results", f"{name}.h5") if out is None else Path(out).expanduser()
     controller = plugins.controller(resolved.control.scheme)
-    simulate(resolved, controller, path, plugins=plugins, force=force)
+    remote = RemoteController(plugins) if remote_controller else None
+    simulate(resolved, controller, path, plugins=plugins, force=force, remote=remote)
     return open_run(path)
 
 
-def resume(file: str | PathLike[str], *, plugin: PluginSource | Iterable[PluginSource] = ()) -> Run:
+def resume(
+    file: str | PathLike[str],
+    *,
+    plugin: PluginSource | Iterable[PluginSource] = (),
+    remote_controller: bool = False,
+) -> Run:
     """Finish an interrupted or failed run, with the numbers that an unbroken one would have."""
     path, plugins = Path(file).expanduser(), Plugins(plugin)
     with open_file(path) as saved:
@@ -61,7 +70,8 @@ def resume(file: str | PathLike[str], *, plugin: PluginSource | Iterable[PluginS
                 scenario = read_scenario(saved, plugins)
             controller = plugins.controller(scenario.control.scheme)
             start = Start(writer.steps_done, writer.saved_state())
-            _carry_out(scenario, controller, start, writer.take_up, progress=True)
+            remote = RemoteController(plugins) if remote_controller else None
+            _carry_out(scenario, controller, start, writer.take_up, True, remote)
     return open_run(path)
 
 
@@ -76,6 +86,8 @@ def resolve(
     """`load_scenario`, which here takes a run file too."""
     if not is_run_file(source):
         return load_scenario(source, set=set, scheme=scheme, seed=seed, plugins=plugins)
+    if plugins.simulators:
+        raise InputError(f"--simulator: {source} holds the values already. Leave this flag out.")
     changes = dict(set or {})
     if seed is not None:
         changes["seed"] = seed
@@ -93,6 +105,7 @@ def simulate(
     plugins: Plugins | None = None,
     force: bool = False,
     progress: bool = True,
+    remote: RemoteController | None = None,
 ) -> None:
     """Run a resolved scenario into a new file, which names `scenario.control.scheme`."""
     check_writable(Path(path), force)
@@ -103,7 +116,7 @@ def simulate(
             writer = Writer.create(Path(path), scenario, controller, plugins or Plugins(), force)
             return stack.enter_context(writer)
 
-        _carry_out(scenario, controller, Start(), create, progress)
+        _carry_out(scenario, controller, Start(), create, progress, remote)
 
 
 def _check_code(saved: RunFile, plugins: Plugins) -> None:
@@ -132,6 +145,7 @@ def _carry_out(
     start: Start,
     get_writer: Callable[[], Writer],
     progress: bool,
+    remote: RemoteController | None,
 ) -> None:
     """Run the world from `start`, and leave the true status in the file however it ends."""
     stop, steps = Stop(), scenario.clock.steps
@@ -152,7 +166,7 @@ def _carry_out(
         # BLAS adds in another order on more threads, and results must not depend on the cores.
         with bar as advance, threadpool_limits(1):
             if start.step < steps:
-                stop.run(lambda: run_world(scenario, controller, start, begin, after_step))
+                stop.run(lambda: run_world(scenario, controller, start, begin, after_step, remote))
         finished = writer or begin()
         if finished.steps_done < steps:
             stop.check()

@@ -11,6 +11,8 @@ from typing import Any
 from mosaik.async_scenario import AsyncWorld
 
 from .controller import Controller
+from .coupling.messages import view_to_json
+from .coupling.remote import RemoteController
 from .runfile.writer import Writer
 from .scenario.resolved import Scenario
 from .view import View
@@ -40,11 +42,17 @@ async def run_world(
     start: Start,
     writer: Callable[[], Writer],
     after_step: Callable[[], None],
+    remote: RemoteController | None = None,
 ) -> None:
     """Run to the scenario's end. mosaik can also return early, so count the steps."""
     clock, state = scenario.clock, start.state
+    simulators, view = SIMULATORS, View.of(scenario)
+    shown: dict[str, Any] = {"view": view, "controller": controller}
+    if remote:
+        simulators = SIMULATORS | {"Controller": remote}
+        shown = {"view": view_to_json(view, remote.plugins)}
     # The cache can deliver None on a time-shifted link.
-    async with AsyncWorld(SIMULATORS, cache=False) as world:
+    async with AsyncWorld(simulators, cache=False) as world:
 
         async def entity(model: str, sim_id: str, **parameters: Any) -> Any:
             simulator = await world.start(
@@ -58,13 +66,7 @@ async def run_world(
         devices = await entity("Devices", "devices", scenario=scenario, state=state.get("devices"))
         grid = await entity("Grid", "grid", scenario=scenario)
         meters = await entity("Meters", "meters", scenario=scenario, state=state.get("meters"))
-        control = await entity(
-            "Controller",
-            "controller",
-            view=View.of(scenario),
-            controller=controller,
-            state=state.get("controller"),
-        )
+        control = await entity("Controller", "controller", state=state.get("controller"), **shown)
         for sim_id, names in _series_by_simulator(scenario).items():
             series = await entity("Series", sim_id, scenario=scenario, names=names)
             world.connect(series, control, "intraday")

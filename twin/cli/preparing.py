@@ -8,7 +8,17 @@ from typing import Annotated, Any
 from typer import Argument, Option
 
 import twin
-from twin.cli.options import Json, Plugin, Scenario, Scheme, Seed, Set, assignments
+from twin.cli.options import (
+    Json,
+    Plugin,
+    Scenario,
+    Scheme,
+    Seed,
+    Set,
+    Simulator,
+    assignments,
+    simulators,
+)
 from twin.cli.output import cell, respond, table
 from twin.errors import InputError
 
@@ -21,13 +31,21 @@ def check(
     seed: Seed = None,
     set: Set = None,
     plugin: Plugin = None,
+    simulator: Simulator = None,
     as_json: Json = False,
 ) -> None:
     """Show how a scenario is understood, or all that is wrong with it."""
 
     def work() -> dict[str, Any]:
         keys = assignments(set)
-        return twin.check(scenario, scheme=scheme, seed=seed, set=keys, plugin=plugin or ())
+        return twin.check(
+            scenario,
+            scheme=scheme,
+            seed=seed,
+            set=keys,
+            plugin=plugin or (),
+            simulator=simulators(simulator),
+        )
 
     respond(work, _check_lines, as_json)
 

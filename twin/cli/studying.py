@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 from typer import Option
 
 import twin
-from twin.cli.options import Json, Plugin, Scenario, Seed, Set, assignments
+from twin.cli.options import Json, Plugin, Scenario, Seed, Set, Simulator, assignments, simulators
 from twin.cli.output import FAILED, fail, respond
 from twin.cli.study_tables import study_lines
 
@@ -44,6 +44,7 @@ def compare(
     seed: Seed = None,
     set: Set = None,
     plugin: Plugin = None,
+    simulator: Simulator = None,
     force: Force = False,
     scheduler: Scheduler = None,
     workers: Workers = None,
@@ -59,6 +60,7 @@ def compare(
             seed=seed,
             set=assignments(set),
             plugin=plugin or (),
+            simulator=simulators(simulator),
             force=force,
             scheduler=scheduler,
             workers=workers,
@@ -83,6 +85,7 @@ def sweep(
     seed: Seed = None,
     set: Set = None,
     plugin: Plugin = None,
+    simulator: Simulator = None,
     force: Force = False,
     scheduler: Scheduler = None,
     workers: Workers = None,
@@ -99,6 +102,7 @@ def sweep(
             seed=seed,
             set=assignments(set),
             plugin=plugin or (),
+            simulator=simulators(simulator),
             force=force,
             scheduler=scheduler,
             workers=workers,

@@ -25,7 +25,7 @@ from .names import group_name
 from .reader import RunFile, as_damage
 
 _ERROR: TypeAdapter[ErrorModel | None] = TypeAdapter(ErrorModel | None)
-_ALREADY_READ = ("time", "series", "networks")
+_ALREADY_READ = ("time", "series", "networks", "simulators")
 
 
 def fingerprint(scenario: Scenario, plugins: Plugins) -> str:

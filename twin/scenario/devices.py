@@ -163,11 +163,11 @@ class _Sites:
         if table == "trafo":
             if (other := self._taken.setdefault(terminal, key)) != key:
                 raise InputError(f"{other} already moves the tap of {text!r}. Keep one of them.")
-            _make_tap_act(net, terminal.index)
+            make_tap_act(net, terminal.index)
         return terminal
 
 
-def _make_tap_act(net: pandapowerNet, index: int) -> None:
+def make_tap_act(net: pandapowerNet, index: int) -> None:
     """pandapower ignores `tap_pos` where `tap_changer_type` is empty, as in SimBench's grids."""
     row = net.trafo.loc[index]
     kind, by_table = (row.get(key) for key in ("tap_changer_type", "tap_dependency_table"))

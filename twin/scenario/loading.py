@@ -32,8 +32,10 @@ from twin.scenario.settings import (
     SeedSettings,
     SeriesSettings,
     Settings,
+    SimulatorSettings,
     TimeSettings,
 )
+from twin.scenario.simulators import check_aliases, played
 
 Tables = dict[str, dict[str, Any] | None]
 
@@ -113,6 +115,7 @@ class _Parts:
     series: Tables
     networks: Tables
     devices: Tables
+    simulators: Tables
     events: Any
 
     @classmethod
@@ -137,6 +140,7 @@ class _Parts:
             named("series"),
             named("networks"),
             named("devices"),
+            named("simulators"),
             keys.get("events", []),
         )
 
@@ -180,14 +184,21 @@ def _resolved(document: Document, parts: _Parts, plugins: Plugins, mistakes: Mis
             with mistakes.at(f"networks.{name}.start"):
                 series |= own_profiles(name, keys, grid, networks[name], clock) if clock else {}
     events = resolve_events(parts.events, clock, nets, parts.devices, mistakes)
+    simulators = _validated(SimulatorSettings, "simulators", parts.simulators, mistakes)
+    check_aliases(parts.simulators, series_keys, plugins, mistakes)
     mistakes.raise_any()
     assert clock and parts.time and parts.control and parts.plant and parts.seed
+    for name, one in simulators.items():
+        with mistakes.at(f"simulators.{name}"):
+            series |= played(name, one, series_keys, series, clock, document.folder, plugins)
+    mistakes.raise_any()
     settings = Settings(
         seed=parts.seed.seed,
         time=parts.time,
         series=series_keys,
         networks=network_keys,
         devices=placed.settings,
+        simulators=simulators,
         control=parts.control,
         plant=parts.plant,
         events=events,

@@ -84,7 +84,14 @@ def read_levels(
 def check_levels(name: str, keys: SeriesSettings, mistakes: Mistakes) -> bool:
     """Whether the series says enough for its real values, and its errors, to be known."""
     recorded = keys.intraday is not None or keys.actual is not None
-    if keys.day_ahead is not None and not recorded and keys.error is None:
+    if keys.actual_from and keys.column is not None:
+        mistakes.add(
+            f"series.{name}.column",
+            "is for a series known exactly. With `actual_from`, name the forecast as `day_ahead`.",
+        )
+    if keys.actual_from and keys.actual is not None and not isinstance(keys.error, HistoryError):
+        mistakes.add(f"series.{name}", "has both `actual` and `actual_from`. Keep one of them.")
+    if keys.day_ahead is not None and not (recorded or keys.actual_from) and keys.error is None:
         mistakes.add(
             f"series.{name}",
             "has a forecast, and nothing says what happens. Add `actual`, or an `error` to draw "

@@ -1,13 +1,14 @@
 """The keys of a scenario file."""
 
 import json
-from datetime import date
+from datetime import date, datetime
 from functools import cache
 from pathlib import Path
 from typing import Annotated, Any, Literal, Self
 from zoneinfo import available_timezones
 
 from pydantic import (
+    AfterValidator,
     BaseModel,
     BeforeValidator,
     ConfigDict,
@@ -31,6 +32,17 @@ _FIRST_YEAR, _LAST_YEAR = 1900, 2150
 def _zones() -> dict[str, str]:
     # "localtime" is whatever the machine is set to, so a run would differ from one to the next.
     return {zone.casefold(): zone for zone in sorted(available_timezones() - {"localtime"})}
+
+
+def _as_a_run_file_keeps_them(keys: dict[str, Any]) -> dict[str, Any]:
+    """So that a controller sees the same values before and after a resume."""
+    try:
+        return json.loads(json.dumps(to_jsonable_python(keys), allow_nan=False))
+    except ValueError:
+        raise ValueError("use only text, finite numbers, true, false, lists and tables") from None
+
+
+_FreeKeys = Annotated[dict[str, Any], AfterValidator(_as_a_run_file_keeps_them)]
 
 
 class _Table(BaseModel):
@@ -66,7 +78,30 @@ class TimeSettings(_Table):
         return int(minutes) if isinstance(minutes, str) and minutes.isdecimal() else minutes
 
 
+class SimulatorSettings(_Table):
+    model: str = Field(description="The simulator's model, of which one entity is made.")
+    parameters: _FreeKeys = Field(default_factory=dict, description="What it is started with.")
+    model_parameters: _FreeKeys = Field(
+        default_factory=dict, description="What the entity is made with."
+    )
+    start: datetime | None = Field(
+        None, description="When its time 0 is, on the scenario's clock. By default the run's start."
+    )
+    time_resolution_s: float = Field(
+        1.0, ge=0.001, description="The seconds in one unit of its time."
+    )
+
+
+class ActualFrom(_Table):
+    simulator: str = Field(description="The NAME of a [simulators.NAME].")
+    attribute: str = Field(description="An output of its model.")
+    scale: float = Field(1.0, description="Multiplies it. The series' own `scale` does not.")
+
+
 class SeriesSettings(SeriesSource):
+    actual_from: ActualFrom | None = Field(
+        None, description="A [mosaik simulator](mosaik.md) that says what happens."
+    )
     error: ErrorModel | None = Field(None, description="How the day-ahead forecast errs.")
     persistence: float = Field(
         0.8, ge=0, le=1, description="The share of the last error expected to last an hour."
@@ -132,20 +167,9 @@ class ControlSettings(_Table):
     threads: int | None = Field(
         None, ge=1, description="For the day-ahead stage. By default one for each core."
     )
-    options: dict[str, Any] = Field(
+    options: _FreeKeys = Field(
         default_factory=dict, description="Free keys for a controller of your own."
     )
-
-    @field_validator("options")
-    @classmethod
-    def _as_a_run_file_keeps_them(cls, options: dict[str, Any]) -> dict[str, Any]:
-        """So that a controller sees the same values before and after a resume."""
-        try:
-            return json.loads(json.dumps(to_jsonable_python(options), allow_nan=False))
-        except ValueError:
-            raise ValueError(
-                "use only text, finite numbers, true, false, lists and tables"
-            ) from None
 
 
 class SeedSettings(_Table):
@@ -157,6 +181,7 @@ class Settings(SeedSettings):
     series: dict[str, SeriesSettings]
     networks: dict[str, NetworkSettings] = Field(min_length=1)
     devices: dict[str, dict[str, Any]] = Field(default_factory=dict)
+    simulators: dict[str, SimulatorSettings] = Field(default_factory=dict)
     control: ControlSettings = ControlSettings.model_validate({})
     plant: PlantSettings = PlantSettings.model_validate({})
     events: tuple[Event, ...] = ()

@@ -1,6 +1,7 @@
 """A series on the scenario's steps."""
 
 import warnings
+from collections.abc import Iterable
 from dataclasses import dataclass
 from datetime import date
 from pathlib import Path
@@ -44,7 +45,8 @@ def read_series(
     try:
         recorded = _read(source, clock, folder, history, notes)
         if per_unit:
-            _check_per_unit(recorded, notes)
+            levels = (recorded.day_ahead, recorded.intraday, recorded.actual)
+            check_per_unit(levels, notes, '`normalise = "peak"`, or `scale`')
     except InputError as error:
         raise InputError(*(f"{place}: {problem}" for problem in error.problems)) from None
     for note in dict.fromkeys(notes):
@@ -168,16 +170,17 @@ def _peak(curves: dict[str, Curve]) -> float:
     return peak
 
 
-def _check_per_unit(recorded: Recorded, notes: list[str]) -> None:
+def check_per_unit(
+    levels: Iterable[NDArray[np.float64] | None], notes: list[str], keys: str
+) -> None:
     """A brief overload may be meant, but a series that stays far above 1 is in other units."""
-    levels = (recorded.day_ahead, recorded.intraday, recorded.actual)
     sizes = [np.abs(level[level != 0]) for level in levels if level is not None and level.any()]
     peak = max((size.max() for size in sizes), default=0.0)
     if peak <= 2:
         return
     message = (
         f"the series multiplies a load or a rating, so it should be about 0 to 1, but it peaks at "
-        f'{peak:g}; set `normalise = "peak"`, or `scale` to one over the rated value'
+        f"{peak:g}; set {keys} to one over the rated value"
     )
     if peak > 50 or any(np.median(size) > 5 for size in sizes):
         raise InputError(message)

@@ -6,7 +6,7 @@ from typing import Any
 
 from ..analysis import open_run
 from ..errors import InputError, RunError
-from ..plugins import Plugins, PluginSource
+from ..plugins import Plugins, PluginSource, SimulatorSpec
 from ..scenario import ScenarioSource
 from .execution import execute
 from .folder import prepare, still_to_do
@@ -28,6 +28,7 @@ def compare(
     seed: int | None = None,
     set: Mapping[str, Any] | None = None,
     plugin: PluginSource | Iterable[PluginSource] = (),
+    simulator: Mapping[str, SimulatorSpec] | None = None,
     force: bool = False,
     scheduler: str | None = None,
     workers: int | None = None,
@@ -38,7 +39,9 @@ def compare(
     and with the same inputs, are not run again. A run that fails is listed in `Study.failures`.
     """
     schemes = _THE_PAPERS if schemes is None else schemes
-    request = Request(scenario, [Point()], schemes, runs, seed, set or {}, Plugins(plugin), out)
+    request = Request(
+        scenario, [Point()], schemes, runs, seed, set or {}, Plugins(plugin, simulator), out
+    )
     return _conduct(request, force, scheduler, workers)
 
 
@@ -52,6 +55,7 @@ def sweep(
     seed: int | None = None,
     set: Mapping[str, Any] | None = None,
     plugin: PluginSource | Iterable[PluginSource] = (),
+    simulator: Mapping[str, SimulatorSpec] | None = None,
     force: bool = False,
     scheduler: str | None = None,
     workers: int | None = None,
@@ -60,7 +64,9 @@ def sweep(
 
     `vary` maps a dotted key to its values. Keys in a tuple move together, through tuples.
     """
-    request = Request(scenario, grid(vary), schemes, runs, seed, set or {}, Plugins(plugin), out)
+    request = Request(
+        scenario, grid(vary), schemes, runs, seed, set or {}, Plugins(plugin, simulator), out
+    )
     return _conduct(request, force, scheduler, workers)
 
 

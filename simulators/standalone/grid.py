@@ -1,0 +1,80 @@
+"""One grid's AC power flow, with an entity for each bus, line and transformer."""
+
+from pathlib import Path
+from typing import Any, ClassVar
+
+from twin.errors import InputError
+from twin.grids import Follower, read_grid
+from twin.runfile.topology import branch_names
+from twin.scenario.devices import make_tap_act
+from twin.scenario.resolved import Network
+
+from ..plant.feeder import Feeder, Injection, Layout
+from ..plant.newton import solve
+from .base import EntitySimulator, Values, model
+
+_POWERS = {"P_gen[MW]": 1, "Q_gen[MVar]": 1j, "P_load[MW]": -1, "Q_load[MVar]": -1j}
+_SHUNT = "Q_shunt[MVar]"
+_TOTALS = {"P[MW]": "import_mw", "Q[MVar]": "import_mvar", "P_loss[MW]": "loss_mw"}
+
+
+class Grid(EntitySimulator):
+    """Its entities are `Grid` and, by the ids in the grid's file, `Bus-ID`, `Line-ID` and so on."""
+
+    inputs = (*_POWERS, _SHUNT, "load_factor", "tap")
+    models: ClassVar[dict[str, Any]] = {
+        "Grid": model(["load_factor", *_TOTALS, "converged"], ["grid"]),
+        "Bus": model([*_POWERS, _SHUNT, "Vm[pu]", "Va[deg]"]),
+        "Line": model(["loading[%]"]),
+        "Trafo": model(["tap", "loading[%]"]),
+        "Trafo3w": model(["loading[%]"]),
+    }
+
+    def add(self, grid: Any) -> dict[str, Any]:
+        if hasattr(self, "_network"):
+            raise InputError(f"{self._sid}: has its grid. Start another simulator for a second.")
+        net = read_grid(grid, Path()).net
+        loads = net.load.index.to_numpy()
+        followers = tuple(Follower("load", column, loads, "load") for column in ("p_mw", "q_mvar"))
+        self._network = Network(net, followers, "", "", 0.0, 2.0)  # the flow needs no prices
+        self._feeder, self._tapped = Feeder(self._network), set[int]()
+        self._buses = {f"Bus-{bus}": int(bus) for bus in net.bus.index}
+        self._branches = [name.replace(":", "-").capitalize() for name in branch_names(net)]
+        children = [
+            {"eid": e, "type": e.partition("-")[0]} for e in [*self._buses, *self._branches]
+        ]
+        return {"eid": "Grid", "type": "Grid", "children": children}
+
+    def advance(self, step: int, inputs: Values) -> Values:
+        series = {"load": inputs.get("Grid", {}).get("load_factor", 1.0)}
+        injections = [
+            Injection(
+                self._buses[eid],
+                sum(unit * given.get(name, 0.0) for name, unit in _POWERS.items()),
+                given.get(_SHUNT, 0.0),
+            )
+            for eid, given in inputs.items()
+            if eid in self._buses
+        ]
+        layout = Layout(taps=self._taps(inputs))
+        problem = self._feeder.problem(layout, series, injections)
+        row = self._feeder.results(problem, solve([problem])[0], series)
+        voltages = zip(self._buses, row["vm_pu"], row["va_degree"], strict=True)
+        loadings = zip(self._branches, row["loading_percent"], strict=True)
+        return {
+            "Grid": {name: row[key] for name, key in _TOTALS.items()}
+            | {"converged": row["converged"]},
+            **{eid: {"Vm[pu]": vm_pu, "Va[deg]": degrees} for eid, vm_pu, degrees in voltages},
+            **{eid: {"loading[%]": percent} for eid, percent in loadings},
+        }
+
+    def _taps(self, inputs: Values) -> tuple[tuple[int, float], ...]:
+        taps = {int(e.partition("-")[2]): one["tap"] for e, one in inputs.items() if "tap" in one}
+        for trafo in taps.keys() - self._tapped:
+            try:
+                make_tap_act(self._network.net, trafo)
+            except InputError as error:
+                raise InputError(f"{self._sid}.Trafo-{trafo}: {error}") from None
+            self._feeder = Feeder(self._network)
+            self._tapped.add(trafo)
+        return tuple(taps.items())
