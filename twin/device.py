@@ -70,6 +70,8 @@ class Setpoint:
 def _at(values: float | Sequence[float] | None, terminal: int, default: float) -> float:
     if values is None:
         return default
+    if isinstance(values, float):
+        return values
     return float(np.ravel(values)[terminal] if np.ndim(values) else np.asarray(values))
 
 

@@ -5,7 +5,6 @@ from typing import Literal, NamedTuple, Self
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy import sparse
 
 Array = NDArray[np.float64]
 Index = NDArray[np.intp]
@@ -23,12 +22,21 @@ class Rows(NamedTuple):
     constants: Array
 
 
+class Compressed(NamedTuple):
+    """A sparse matrix by columns, without the cost of building one of scipy's."""
+
+    data: Array
+    indices: Index
+    indptr: Index
+    shape: tuple[int, int]
+
+
 class Matrices(NamedTuple):
     """As solvers take them: Ax + s = b with s in the cones, and the upper triangle of P."""
 
-    P: sparse.csc_matrix
+    P: Compressed
     q: Array
-    A: sparse.csc_matrix
+    A: Compressed
     b: Array
     counts: dict[Cone, int]
     second_order_sizes: list[int]
@@ -120,10 +128,8 @@ def dense_rows(columns: Index, values: Array, constants: Array) -> Rows:
     return Rows(rows, columns.ravel(), values.ravel(), constants)
 
 
-def _compressed(
-    rows: Index, columns: Index, values: Array, shape: tuple[int, int]
-) -> sparse.csc_matrix:
-    """Several times quicker than scipy's own conversion on small problems."""
+def _compressed(rows: Index, columns: Index, values: Array, shape: tuple[int, int]) -> Compressed:
+    """Entries in the same place are summed, and zeros left out."""
     keys = (columns * shape[0] + rows)[values != 0]
     order = keys.argsort(kind="stable")
     keys, values = keys[order], values[values != 0][order]
@@ -131,7 +137,4 @@ def _compressed(
         firsts = np.flatnonzero(np.concatenate([[True], ~repeated]))
         keys, values = keys[firsts], np.add.reduceat(values, firsts)
     starts = keys.searchsorted(np.arange(shape[1] + 1) * shape[0])
-    parts = values, (keys % shape[0]).astype(np.int32), starts.astype(np.int32)
-    matrix = sparse.csc_matrix(parts, shape)
-    matrix.has_canonical_format = True
-    return matrix
+    return Compressed(values, keys % shape[0], starts, shape)

@@ -2,13 +2,15 @@
 
 import itertools
 from dataclasses import dataclass
+from types import SimpleNamespace
 from typing import Literal, NamedTuple
 
 import clarabel
 import numpy as np
 import scs
+from scipy import sparse
 
-from .assembly import Array, Cone, Matrices
+from .assembly import Array, Compressed, Cone, Matrices
 
 
 class SolveError(Exception):
@@ -50,9 +52,10 @@ class Solver:
             *map(clarabel.SecondOrderConeT, problem.second_order_sizes),
             *[clarabel.ExponentialConeT()] * (problem.counts["exponential"] // 3),
         ]
+        data = _listed(problem.P), problem.q.tolist(), _listed(problem.A), problem.b.tolist()
         # Refining each linear solve doubles the time, and few problems need it.
         for settings.iterative_refinement_enable in (False, True):
-            solution = clarabel.DefaultSolver(*problem[:4], cones, settings).solve()
+            solution = clarabel.DefaultSolver(*data, cones, settings).solve()
             status = str(solution.status)
             if status in ("Solved", "MaxTime"):
                 break
@@ -63,19 +66,20 @@ class Solver:
         raise SolveError(f"clarabel ended with {status}")
 
     def _scs(self, problem: Matrices, accuracy: float) -> tuple[Array, Array]:
-        data = {"P": problem.P, "A": problem.A, "b": problem.b, "c": problem.q}
+        P, A = (sparse.csc_matrix(matrix[:3], matrix.shape) for matrix in (problem.P, problem.A))
+        data = {"P": P, "A": A, "b": problem.b, "c": problem.q}
         cones = {
             "z": problem.counts["zero"],
             "l": problem.counts["nonnegative"],
             "q": problem.second_order_sizes,
             "ep": problem.counts["exponential"] // 3,
         }
-        accuracy = max(accuracy, 1e-7)
+        accuracy = min(100 * accuracy, 1e-5)  # a first-order method pays dearly for each digit
         solution = scs.SCS(
             data,
             cones,
             eps_abs=accuracy,
-            eps_rel=accuracy / 100,
+            eps_rel=accuracy / 10,
             time_limit_secs=self.time_limit_s,
             verbose=False,
         ).solve()
@@ -84,3 +88,9 @@ class Solver:
         if solution["info"]["status_val"] != scs.SOLVED:
             raise SolveError(f"scs ended with {solution['info']['status']}")
         return solution["x"], solution["y"]
+
+
+def _listed(matrix: Compressed) -> SimpleNamespace:
+    """Clarabel copies its input number by number, and does so far faster from lists."""
+    lists = {name: getattr(matrix, name).tolist() for name in ("data", "indices", "indptr")}
+    return SimpleNamespace(**lists, shape=matrix.shape, has_canonical_format=True)

@@ -15,7 +15,7 @@ from twin.circuit.tables import Array, Complex, Index, Tables
 
 Quantity = Literal["p_mw", "q_mvar", "shunt_mvar", "tap"]
 
-_DENSE_NODES = 120
+_DENSE_NODES = 260
 _ITERATIONS = 300
 _NUDGE = 1e-4
 

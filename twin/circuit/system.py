@@ -1,12 +1,13 @@
 """All the networks and devices of a view, as one vector of inlets and a power flow for each."""
 
 from collections.abc import Collection, Mapping, Sequence
+from operator import attrgetter
 
 import numpy as np
 
 from twin.circuit.flow import Flow, Inlet, PowerFlow, Quantity
 from twin.circuit.tables import Array, tables_of
-from twin.device import Delivery, DiscreteDevice, Moment, Setpoint, State
+from twin.device import Delivery, Device, DiscreteDevice, Moment, Setpoint, State
 from twin.view import View
 
 _AT_A_BUS: tuple[Quantity, ...] = ("p_mw", "q_mvar", "shunt_mvar")
@@ -73,12 +74,7 @@ class System:
             asked = setpoints.get(name) or [Setpoint()] * len(moments)
             followed = device.followed_series
             courses = series[followed].reshape(-1, len(moments)) if followed else idle
-            deliveries: list[Delivery] = []
-            for course in courses.tolist():
-                state = states[name]
-                for setpoint, moment, value in zip(asked, moments, course, strict=True):
-                    deliveries.append(device.simulate(setpoint, state, Moment(*moment[:-1], value)))
-                    state = deliveries[-1].state
+            deliveries = _simulated(device, states[name], asked, moments, courses)
             for k in self.inlets_of[name]:
                 inlets[..., k] = _delivered(deliveries, self.inlets[k]).reshape(-1, len(moments))
         return inlets.reshape(batch, points, -1)
@@ -105,8 +101,27 @@ class System:
         return {name: device.initial_state() for name, device in self.view.devices.items()}
 
 
+def _simulated(
+    device: Device,
+    first: State,
+    asked: Sequence[Setpoint],
+    moments: Sequence[Moment],
+    courses: Array,
+) -> list[Delivery]:
+    """One run for each course of the device's series. This runs for every Monte Carlo step."""
+    deliveries, heads = [], [moment[:-1] for moment in moments]
+    simulate, new = device.simulate, tuple.__new__
+    for course in courses.tolist():
+        state = first
+        for setpoint, head, value in zip(asked, heads, course, strict=True):
+            delivery = simulate(setpoint, state, new(Moment, (*head, value)))
+            state = delivery.state
+            deliveries.append(delivery)
+    return deliveries
+
+
 def _delivered(deliveries: Sequence[Delivery], inlet: Inlet) -> Array:
-    values = [getattr(delivery, inlet.quantity) for delivery in deliveries]
+    values = list(map(attrgetter(inlet.quantity), deliveries))
     try:
         table = np.array(values, dtype=float)
     except ValueError:  # one number in some steps, and one for each terminal in others
