@@ -102,8 +102,6 @@ def test_from_ones_own_files_to_a_comparison():
     assert grid["open_lines"] == [{"id": 4, "buses": [2, 4]}]
     assert checked["series"]["load"]["max"] == pytest.approx(1, abs=0.01)
     assert (baseline["status"], baseline["steps"]) == ("complete", 24)
-    if "compare" not in get_command(app).commands:
-        pytest.skip("there is no `twin compare` to run the last step with")
     by_scheme = {summary["scheme"]: summary for summary in answer(comparison)}
     assert by_scheme["none"]["cost"] == pytest.approx(baseline["cost"])
     assert by_scheme["mpc"]["objective"] < baseline["objective"]

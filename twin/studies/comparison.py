@@ -12,13 +12,7 @@ from .verdict import Contender
 
 COUNTS = ("voltage_violations", "overloads", "fallback_steps")
 _SAMPLED = [*COMPARED, "objective", "cost", "loss_mwh", *COUNTS, "unserved_mwh"]
-_BY_NETWORK = [
-    "cost",
-    "voltage_deviation",
-    "loss_mwh",
-    "voltage_violations",
-    "overloads",
-]
+_BY_NETWORK = ["cost", "voltage_deviation", "loss_mwh", "voltage_violations", "overloads"]
 
 
 class Comparison:
@@ -32,6 +26,11 @@ class Comparison:
             scheme: [entry.run.summary for entry in entries]
             for scheme, entries in self._by_scheme.items()
         }
+
+    @property
+    def weighs_networks_apart(self) -> bool:
+        settings = self.entries[0].settings
+        return settings["control"]["normalise"] == "network" and len(settings["networks"]) > 1
 
     @cached_property
     def samples(self) -> dict[str, pd.DataFrame]:

@@ -89,8 +89,15 @@ def _terminate_as_interrupt() -> Iterator[None]:
     if not in_main or signal.getsignal(signal.SIGTERM) != signal.SIG_DFL:
         yield
         return
-    signal.signal(signal.SIGTERM, lambda *_: signal.raise_signal(signal.SIGINT))
+    signal.signal(signal.SIGTERM, _interrupt)
     try:
         yield
     finally:
         signal.signal(signal.SIGTERM, signal.SIG_DFL)
+
+
+def _interrupt(*_: object) -> None:
+    # A run in this process has its own handler for Ctrl-C. A background job has none.
+    if callable(handler := signal.getsignal(signal.SIGINT)):
+        handler(signal.SIGINT, None)
+    raise KeyboardInterrupt

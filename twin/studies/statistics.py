@@ -99,5 +99,5 @@ def share(
 
 
 def called(scheme: str) -> str:
-    """A bare number would read as a figure."""
-    return f"Scheme {scheme}" if scheme.isdecimal() else scheme
+    """In a sentence, a bare number would read as a figure, and a bare "none" as no scheme."""
+    return f"Scheme {scheme}" if scheme.isdecimal() or scheme == BASELINE else scheme

@@ -112,6 +112,11 @@ class Study:
             lines = [apart, *self._point_by_point()]
         else:
             lines = [*answer(everyone, points[0].unit)]
+        if any(point.weighs_networks_apart for point in points):
+            lines.append(
+                'With control.normalise = "network", money counts for more in a network that '
+                "spends less, so the lowest objective can come with a higher total cost."
+            )
         lines += cautions(everyone)
         if self.failures:
             failed = (called(s["scheme"]) for s in self.summaries if s["status"] == "failed")

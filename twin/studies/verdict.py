@@ -9,6 +9,7 @@ from ..analysis.remarks import counted
 from .statistics import BASELINE, JUDGED, paired
 
 _MOST_NAMED = 6
+_NOTICEABLE = 1e-3
 
 
 @dataclass(frozen=True, eq=False)
@@ -44,14 +45,14 @@ def answer(contenders: list[Contender], unit: str) -> Iterator[str]:
     """Which did best, and which cannot be told from it."""
     ranked = sorted((c for c in contenders if c.complete and not c.yardstick), key=_score)
     if len(ranked) < 2:
-        which = f"Only {ranked[0].name}" if ranked else "No scheme"
-        yield f"{which} can be deployed and has complete totals, so there is nothing to rank."
+        which = f"only {ranked[0].name}" if ranked else "no scheme"
+        yield f"There is nothing to rank: {which} both can be deployed and has complete totals."
         return
     best = next((one for one in ranked if not one.faults), ranked[0])
     if best.faults:
         yield (
-            f"None kept every limit and served all load. {best.name} has the lowest objective, "
-            f"but with {best.faults}."
+            f"No deployable scheme kept every limit and served all load. {best.name} has the "
+            f"lowest objective, but with {best.faults}."
         )
     elif best is ranked[0]:
         yield f"{best.name} has the lowest objective, and kept every limit."
@@ -64,13 +65,20 @@ def answer(contenders: list[Contender], unit: str) -> Iterator[str]:
     baselines = [one for one in rivals if one.scheme == BASELINE]
     if len(baselines) == 1:
         yield _against_baseline(best, baselines[0], unit)
+    sound = [one for one in ranked if not one.faults]
+    cheapest = min(sound, key=_cost, default=best)
+    if (saving := _cost(best) - _cost(cheapest)) > _NOTICEABLE * abs(_cost(best)):
+        yield (
+            f"{cheapest.name} also kept every limit and costs {_number(saving)} less {_per(unit)}, "
+            "but the objective is not cost alone."
+        )
     yield from _certainty(best, rivals, unit)
 
 
 def cautions(contenders: list[Contender]) -> Iterator[str]:
     """What was broken, what fell back, and what was left out of the ranking."""
     if faulty := [f"{one.name} ({one.faults})" for one in contenders if one.faults]:
-        yield f"Limits were broken or load was cut off under {_listed(faulty)}."
+        yield f"Not every limit was kept under {_listed(faulty)}."
     fell = [one for one in contenders if one.fallback_steps]
     if fell:
         each = [f"{one.name} ({counted(one.fallback_steps, 'step')})" for one in fell]
@@ -90,15 +98,23 @@ def _score(contender: Contender) -> float:
     return contender.score
 
 
+def _cost(contender: Contender) -> float:
+    return float(contender.samples["cost_adjusted"].mean())
+
+
+def _per(unit: str) -> str:
+    return "a day" if unit == "day" else "a run"
+
+
 def _against_baseline(best: Contender, baseline: Contender, unit: str) -> str:
     parts = []
     for figure, words in (("cost_adjusted", "cost"), ("voltage_deviation", "voltage deviation")):
         base = baseline.samples[figure].mean()
         gap = best.samples[figure].mean() - base
         percent = f" ({abs(gap / base):.1%})".replace("%", " %") if base else ""
-        parts.append(f"{words} is {_number(abs(gap))}{percent} {'higher' if gap > 0 else 'lower'}")
-    per = "a day" if unit == "day" else "a run"
-    return f"Against {baseline.name}, its {' and its '.join(parts)} {per}."
+        way = "higher" if gap > 0 else "lower"
+        parts.append(f"{words} is {way} by {_number(abs(gap))} {_per(unit)}{percent}")
+    return f"Against {baseline.name}, its {' and its '.join(parts)}."
 
 
 def _certainty(best: Contender, rivals: list[Contender], unit: str) -> Iterator[str]:

@@ -1,0 +1,48 @@
+import textwrap
+
+import pytest
+
+import twin
+
+
+@pytest.fixture(autouse=True)
+def _in_an_empty_folder(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+
+
+@pytest.fixture(scope="session")
+def one_feeder(tiny_scenario):
+    """Makes a scenario that is quicker still: feeder A with wind and a battery."""
+
+    def make(**changes):
+        scenario = tiny_scenario(**changes)
+        del scenario["networks"]["B"]
+        battery = scenario["devices"]["ESS"] | {"bus": "A:3"}
+        return scenario | {"devices": {"WT": scenario["devices"]["WT"], "ESS": battery}}
+
+    return make
+
+
+@pytest.fixture(scope="session")
+def drawn(one_feeder, tmp_path_factory):
+    """Three schemes on three draws, run one after another."""
+    folder = tmp_path_factory.mktemp("drawn")
+    return twin.compare(one_feeder(), schemes="none,local,oracle", runs=3, out=folder, workers=1)
+
+
+@pytest.fixture
+def scheme_file(tmp_path):
+    """Writes a controller `name` whose `decide` runs `body` and then sends no set-points."""
+
+    def write(name, body="pass"):
+        path = tmp_path / f"{name.lower()}.py"
+        path.write_text(
+            "import os, pathlib, time\nimport twin\n\n"
+            f"class {name}(twin.Controller):\n"
+            "    def decide(self, observation):\n"
+            f"{textwrap.indent(textwrap.dedent(body), ' ' * 8)}\n"
+            "        return twin.Decision({})\n"
+        )
+        return f"{path}:{name}"
+
+    return write
