@@ -17,6 +17,7 @@ if TYPE_CHECKING:
     from twin.horizon import Block, Horizon
     from twin.inspection import inspect
     from twin.opening import open_run, show
+    from twin.reporting import export, report
     from twin.running import resume, run
     from twin.starter import init
     from twin.studies import Study, open_study
@@ -30,6 +31,8 @@ __all__ = [  # noqa: RUF022 (grouped by purpose)
     "compare",
     "sweep",
     "show",
+    "report",
+    "export",
     "check",
     "inspect",
     "init",
@@ -78,6 +81,7 @@ _HOMES = {
     "horizon": ("Block", "Horizon"),
     "inspection": ("inspect",),
     "opening": ("open_run", "show"),
+    "reporting": ("export", "report"),
     "running": ("resume", "run"),
     "starter": ("init",),
     "studies": ("Study", "open_study"),

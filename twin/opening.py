@@ -11,8 +11,12 @@ from .errors import InputError
 Source = str | PathLike[str] | Run
 
 
-def open_run(path: str | PathLike[str]) -> Run:
-    """Open a run file, finished or not."""
+def open_run(path: str | PathLike[str]) -> Any:
+    """Open a run file, finished or not, as a `Run`; or a study's folder as a `Study`."""
+    if is_folder(path):
+        from .studies import open_study
+
+        return open_study(path)
     return Run(path)
 
 

@@ -12,7 +12,7 @@ from typing import Any, cast
 
 from threadpoolctl import threadpool_limits
 
-from .analysis import Run, open_run
+from .analysis import Run
 from .circuit import verify
 from .controller import Controller
 from .coupling.remote import RemoteController
@@ -50,7 +50,7 @@ def run(
     controller = plugins.controller(resolved.control.scheme)
     remote = RemoteController(plugins) if remote_controller else None
     simulate(resolved, controller, path, plugins=plugins, force=force, remote=remote)
-    return open_run(path)
+    return Run(path)
 
 
 def resume(
@@ -72,7 +72,7 @@ def resume(
             start = Start(writer.steps_done, writer.saved_state())
             remote = RemoteController(plugins) if remote_controller else None
             _carry_out(scenario, controller, start, writer.take_up, True, remote)
-    return open_run(path)
+    return Run(path)
 
 
 def resolve(

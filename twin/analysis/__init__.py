@@ -1,5 +1,5 @@
 """What is computed from run files, without simulating."""
 
-from .run import Run, open_run
+from .run import Run
 
-__all__ = ["Run", "open_run"]
+__all__ = ["Run"]

@@ -6,7 +6,7 @@ from dataclasses import replace
 from functools import cached_property
 from os import PathLike
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 
@@ -14,7 +14,11 @@ from ..errors import InputError
 from ..runfile import RunFile, open_file
 from ..runfile.reader import as_damage
 from .steps import network_steps
+from .tables import table_pieces
 from .totals import by_day, summarise
+
+if TYPE_CHECKING:
+    import xarray as xr
 
 
 class Run:
@@ -42,6 +46,37 @@ class Run:
         with opened(self) as file:
             return by_day(file, network_steps(file))
 
+    @cached_property
+    def data(self) -> "xr.DataTree":
+        """The file's groups with their labels, cut to whole steps. Values are read when used."""
+        import xarray as xr
+
+        with opened(self):
+            # Through a Python file, HDF5 takes no lock, so a live run opens too.
+            raw = self._place.open("rb", buffering=0)
+        tree = xr.open_datatree(raw, engine="h5netcdf", decode_timedelta=False, cache=False)
+        return tree.drop_nodes(["inputs", "state"]).isel(time=slice(self._steps_done))
+
+    def table(self, name: str) -> pd.DataFrame:
+        """A tidy table, as `twin export` writes it: "buses", "devices", "violations" and so on."""
+        with opened(self) as file:
+            return pd.concat(table_pieces(file, name), ignore_index=True)
+
+    def figure(self, name: str) -> Any:
+        """An Altair chart, as the report draws it: "network", "voltages", "storage" and so on."""
+        from .figures import charts
+
+        return charts(self, name)[name]
+
+    def figures(self) -> dict[str, Any]:
+        """Every chart that has something to show for this run, by name."""
+        from .figures import charts
+
+        return charts(self)
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {key: value for key, value in vars(self).items() if key != "data"}
+
 
 @contextmanager
 def opened(run: Run) -> Iterator[RunFile]:
@@ -50,8 +85,3 @@ def opened(run: Run) -> Iterator[RunFile]:
         if file.h5.attrs["fingerprint"] != run._fingerprint or file.steps_done < run._steps_done:
             raise InputError(f"{run.path}: another run has replaced it. Open it again.")
         yield replace(file, path=run.path, status=run._status, steps_done=run._steps_done)
-
-
-def open_run(path: str | PathLike[str]) -> Run:
-    """Open a run file, finished or not."""
-    return Run(path)

@@ -4,7 +4,7 @@ from collections.abc import Iterable, Mapping
 from os import PathLike
 from typing import Any
 
-from ..analysis import open_run
+from ..analysis import Run
 from ..errors import InputError, RunError
 from ..plugins import Plugins, PluginSource, SimulatorSpec
 from ..scenario import ScenarioSource
@@ -80,7 +80,7 @@ def _conduct(request: Request, force: bool, scheduler: str | None, workers: int 
     prepare(folder)
     skipped = len(jobs) - len(remaining)
     failed = execute(remaining, skipped, scheduler, workers) if remaining else []
-    runs = [open_run(job.path) for job in jobs if job.path.exists()]
+    runs = [Run(job.path) for job in jobs if job.path.exists()]
     if not runs:
         raise RunError(f"every run failed, the first with: {failed[0][1]}")
     study = Study(runs, [_lost(job, reason) for job, reason in failed if not job.path.exists()])

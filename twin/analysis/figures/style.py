@@ -1,0 +1,143 @@
+"""What all figures share: their form, their look, and each scheme's colour."""
+
+import zlib
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import altair as alt
+import pandas as pd
+
+WIDTH, HEIGHT, FULL_WIDTH = 440, 170, 920
+MOST_PANELS = 12
+INK, GREY, RED = "#1c2430", "#7d8590", "#b3261e"
+BLUE, ORANGE, GREEN = "#0072b2", "#e69f00", "#009e73"
+
+CONFIG = {
+    "font": "Helvetica, Arial, sans-serif",
+    "background": "white",
+    "view": {"stroke": None},
+    "title": {"anchor": "start", "fontSize": 13, "color": INK, "frame": "bounds", "offset": 8},
+    "axis": {
+        "labelFontSize": 11,
+        "titleFontSize": 11,
+        "titleFontWeight": "normal",
+        "labelColor": "#4a5461",
+        "titleColor": "#4a5461",
+        "gridColor": "#eceef1",
+        "domainColor": "#c3c8cf",
+        "tickColor": "#c3c8cf",
+    },
+    "legend": {
+        "orient": "bottom",
+        "labelFontSize": 11,
+        "titleFontSize": 11,
+        "titleFontWeight": "normal",
+        "offset": 8,
+        "labelLimit": 260,
+    },
+}
+
+
+@dataclass(frozen=True)
+class Pen:
+    colour: str
+    dash: tuple[int, int] = (1, 0)
+
+
+# Okabe and Ito's colours. Schemes that often coincide also differ in dash, so that each shows.
+_SCHEMES = {
+    "none": Pen(GREY),
+    "local": Pen("#d55e00"),
+    "1": Pen(ORANGE),
+    "2": Pen("#56b4e9", (7, 5)),
+    "3": Pen("#cc79a7", (2, 4)),
+    "4": Pen(BLUE),
+    "mpc": Pen(GREEN),
+    "oracle": Pen("#000000", (4, 3)),
+}
+# From Paul Tol's muted set.
+_OTHERS = ("#332288", "#882255", "#999933", "#44aa99", "#aa4499", "#117733", "#cc6677", "#ddcc77")
+_DASHES = ((1, 0), (7, 4), (2, 3), (10, 3), (4, 6))
+
+
+def pens(schemes: Iterable[str]) -> list[Pen]:
+    """A pen for each run. Later runs of one scheme keep its colour, and change the dash."""
+    known, chosen = dict(_SCHEMES), list[Pen]()
+    for scheme in schemes:
+        if scheme not in known:
+            taken = {pen.colour for pen in known.values()}
+            free = [colour for colour in _OTHERS if colour not in taken] or _OTHERS
+            known[scheme] = Pen(free[zlib.crc32(scheme.encode()) % len(free)])
+        options = [known[scheme], *(Pen(known[scheme].colour, dash) for dash in _DASHES)]
+        chosen.append(next((pen for pen in options if pen not in chosen), options[0]))
+    return chosen
+
+
+@dataclass(frozen=True)
+class Figure:
+    """Charts on one subject. Each panel is a single view, so that a page can reflow them."""
+
+    title: str
+    caption: str
+    panels: Sequence[Any]
+    wide: bool = False
+    dense: bool = False
+    """It has so many marks that a page should paint it on a canvas."""
+    to_scale: bool = False
+    """Its height must shrink with its width."""
+
+    def chart(self) -> Any:
+        """All panels as one Altair chart."""
+        joined = alt.concat(*self.panels, columns=1 if self.wide else 2, spacing=28)
+        own = dict.fromkeys(("color", "fill", "stroke", "strokeDash", "shape"), "independent")
+        return joined.resolve_scale(**own).configure(**CONFIG)
+
+
+def figure(
+    title: str, caption: str, panels: Iterable[Any], *notes: str, **form: bool
+) -> Figure | None:
+    """None where there is nothing to draw. Panels past the limit are never built."""
+    kept = []
+    for panel in panels:
+        if len(kept) == MOST_PANELS:
+            notes += (f"Only the first {MOST_PANELS} panels are drawn; `twin export` has all.",)
+            break
+        kept.append(panel)
+    return Figure(title, " ".join(filter(None, [caption, *notes])), kept, **form) if kept else None
+
+
+def chart_of(table: pd.DataFrame | Mapping[str, Any]) -> Any:
+    """A chart that carries its data as CSV, at a fifth of the size of JSON records."""
+    table = pd.DataFrame(table)
+    parse = dict.fromkeys(table.select_dtypes("number"), "number")
+    text = table.to_csv(index=False, float_format="%.7g", lineterminator="\n")
+    return alt.Chart(alt.InlineData(values=text, format={"type": "csv", "parse": parse}))
+
+
+def tips(*fields: str, **numbers: tuple[str, str]) -> list[Any]:
+    """A tooltip of text `fields`, and of `numbers` with their titles and formats."""
+    texts = [alt.Tooltip(f"{field}:N") for field in fields]
+    return texts + [alt.Tooltip(f"{k}:Q", title=t, format=f) for k, (t, f) in numbers.items()]
+
+
+def packed(rows: Any, decimals: int) -> list[str]:
+    """Each row as one text, which a chart unpacks with `split`. NaN leaves a gap."""
+    return [" ".join(f"{v:.{decimals}f}" if v == v else "" for v in row) for row in rows]
+
+
+def voltage_colours(low: float, high: float) -> dict[str, Any]:
+    """A scale that is light inside the limits and turns dark at them, and its legend."""
+    middle, margin = 1.0 if low < 1 < high else (low + high) / 2, (high - low) / 8
+    ends = [low - margin, low - 2e-4, low - 1e-4, middle, high + 1e-4, high + 2e-4, high + margin]
+    colours = ["#67000d", "#a50f15", "#f59b42", "#f7f7f5", "#6baed6", "#1d3f94", "#08204f"]
+    return {
+        "scale": alt.Scale(domain=ends, range=colours, clamp=True, interpolate="rgb"),
+        "legend": alt.Legend(
+            title="Voltage (pu), dark past a limit",
+            values=[low, middle, high],
+            format=".3~f",
+            gradientLength=170,
+            gradientThickness=10,
+        ),
+    }

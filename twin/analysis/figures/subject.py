@@ -1,0 +1,68 @@
+"""A run as the figures see it: its open file, its name in a legend, and its pen."""
+
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import ExitStack, contextmanager
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from ...runfile import RunFile
+from ..reading import local_times, members
+from ..run import Run, opened
+from ..steps import network_steps
+from .style import Pen, pens
+
+
+@dataclass(frozen=True)
+class Subject:
+    file: RunFile
+    label: str
+    pen: Pen
+
+    @cached_property
+    def steps(self) -> dict[str, pd.DataFrame]:
+        return network_steps(self.file)
+
+    @cached_property
+    def devices(self) -> dict[str, Any]:
+        return members(self.file, "devices")
+
+    @cached_property
+    def networks(self) -> dict[str, Any]:
+        return members(self.file, "networks")
+
+    @cached_property
+    def minutes(self) -> Any:
+        """Each whole step's start and then the last one's end, in UTC minutes."""
+        length = int(self.file.h5.attrs["step_minutes"])
+        return int(self.file.h5["time"][0]) // 60 + length * np.arange(self.done + 1)
+
+    @property
+    def done(self) -> int:
+        return self.file.steps_done
+
+    @property
+    def scheme(self) -> str:
+        return str(self.file.h5.attrs["scheme"])
+
+    def stamps(self, steps: Any) -> list[str]:
+        """The local times of some steps, for a reader."""
+        return [*local_times(self.file)[steps].strftime("%a %d %b %Y, %H:%M")]
+
+
+def scheme_label(summary: Mapping[str, Any]) -> str:
+    name = summary["scheme"]
+    return (f"Scheme {name}" if name.isdigit() else name) + " (yardstick)" * summary["yardstick"]
+
+
+@contextmanager
+def subjects_of(runs: Sequence[Run], labels: Sequence[str]) -> Iterator[list[Subject]]:
+    looks = zip(labels, pens(r.summary["scheme"] for r in runs), strict=True)
+    with ExitStack() as stack:
+        yield [
+            Subject(stack.enter_context(opened(run)), label, pen)
+            for run, (label, pen) in zip(runs, looks, strict=True)
+        ]

@@ -1,0 +1,172 @@
+"""A run as tidy tables. Each comes in pieces, at least one, so that a year need not be held."""
+
+from collections.abc import Callable, Iterator, Mapping
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from ..errors import InputError
+from ..runfile import RunFile
+from .reading import local_times, meanings, members, slices, states, texts
+from .steps import network_steps
+from .totals import by_day, summarise
+from .violations import violations
+
+Pieces = Iterator[pd.DataFrame]
+
+
+def table_pieces(file: RunFile, name: str) -> Pieces:
+    if name not in TABLES:
+        raise InputError(f"There is no table {name!r}. Choose from: {', '.join(TABLES)}.")
+    return TABLES[name](file)
+
+
+def _summary(file: RunFile) -> Pieces:
+    summary = summarise(file, network_steps(file))
+    seconds = {f"seconds_{key}": value for key, value in summary.pop("seconds").items()}
+    del summary["networks"]
+    row = summary | seconds | {"failure": summary["failure"] or ""}
+    yield pd.DataFrame([{key: np.nan if value is None else value for key, value in row.items()}])
+
+
+def _daily(file: RunFile) -> Pieces:
+    yield by_day(file, network_steps(file)).reset_index()
+
+
+def _networks(file: RunFile) -> Pieces:
+    rows, groups = slice(file.steps_done), members(file, "networks")
+    logged = ("import_mw", "import_mvar", "loss_mw", "unserved_mw", "price", "export_price")
+    derived = ["cost", "voltage_deviation", "objective", "v_min_pu", "v_max_pu"]
+    derived += ["max_loading_percent", "voltage_violations", "overloads", "diverged"]
+    for place, (name, steps) in enumerate(network_steps(file).items()):
+        values = {key: groups[name][key][rows] for key in logged}
+        values["predicted_import_mw"] = file.h5["control/predicted_import_mw"][rows, place]
+        values |= {key: steps[key].to_numpy() for key in derived}
+        yield _long(file, rows, {"network": [name]}, values)
+
+
+def _buses(file: RunFile) -> Pieces:
+    for name, group in members(file, "networks").items():
+        labels = {"network": name, "bus": group["bus"][()], "bus_name": texts(group["bus_name"])}
+        for rows in slices(file.steps_done, len(group["bus"])):
+            yield _long(file, rows, labels, {k: group[k][rows] for k in ("vm_pu", "va_degree")})
+
+
+def _branches(file: RunFile) -> Pieces:
+    for name, group in members(file, "networks").items():
+        labels: dict[str, Any] = {"network": name, "branch": texts(group["branch"])}
+        labels |= {key: group[f"branch_{key}"][()] for key in ("from_bus", "to_bus")}
+        for rows in slices(file.steps_done, len(group["branch"])):
+            yield _long(file, rows, labels, {"loading_percent": group["loading_percent"][rows]})
+
+
+def _devices(file: RunFile) -> Pieces:
+    rows, devices = slice(file.steps_done), members(file, "devices")
+    keys = ("p_mw", "q_mvar", "asked_p_mw", "asked_q_mvar", "asked_step", "curtailed_mw")
+    for name, group in devices.items():
+        labels = {"device": name, "type": group.attrs["type"], "terminal": texts(group["terminal"])}
+        values = {key: group[key][rows] for key in keys}
+        yield _long(file, rows, labels, values | {"status": meanings(group["status"], rows)})
+    if not devices:
+        yield _empty(file, ["device", "type", "terminal"], keys).assign(status="")
+
+
+def _states(file: RunFile) -> Pieces:
+    rows = slice(file.steps_done)
+    yield _empty(file, ["device", "state"], ["value"])
+    for name, group in members(file, "devices").items():
+        for key, dataset in states(group).items():
+            yield _long(file, rows, {"device": name, "state": [key]}, {"value": dataset[rows]})
+
+
+def _series(file: RunFile) -> Pieces:
+    rows = slice(file.steps_done)
+    for name, group in members(file, "series").items():
+        values = {key: group[key][rows] for key in ("day_ahead", "intraday", "actual")}
+        yield _long(file, rows, {"series": [name]}, values)
+
+
+def _control(file: RunFile) -> Pieces:
+    rows, group = slice(file.steps_done), file.h5["control"]
+    keys = ("solve_s", "iterations", "primal_residual_mw", "dual_residual_mw", "error_mw")
+    yield pd.DataFrame(
+        {
+            "time": local_times(file),
+            "status": meanings(group["status"], rows),
+            "note": np.array(texts(group["note"], rows), object),
+            **{key: group[key][rows] for key in (*keys, "measurement_age")},
+            "error_outside": group["error_outside"][rows] == 1,
+        }
+    )
+
+
+def _applied_ranges(file: RunFile) -> Pieces:
+    rows, keys = slice(file.steps_done), ("low", "high", "excess")
+    yield _empty(file, ["device", "quantity", "terminal"], keys)
+    for name, group in members(file, "control/ranges").items():
+        labels = {"device": name, "quantity": group.attrs["quantity"]}
+        values = {key: group[key][rows] for key in keys}
+        table = _long(file, rows, labels | {"terminal": texts(group["terminal"])}, values)
+        yield table.dropna(subset="low")
+
+
+def _planned_ranges(file: RunFile) -> Pieces:
+    keys = ("error_low_mw", "error_high_mw", "low", "high")
+    yield _empty(file, ["device", "quantity", "terminal"], keys)
+    for name, group in members(file, "plans/ranges").items():
+        bins = len(group["bin"])
+        for place, terminal in enumerate(texts(group["terminal"])):
+            labels = {"device": name, "quantity": group.attrs["quantity"]}
+            for rows in slices(file.steps_done, bins):
+                edges = np.linspace(*file.h5["plans/error_span_mw"][rows].T, bins + 1, axis=1)
+                bounds = [group[key][rows, :, place] for key in ("low", "high")]
+                values = dict(zip(keys, [edges[:, :-1], edges[:, 1:], *bounds], strict=True))
+                table = _long(file, rows, labels | {"terminal": [terminal] * bins}, values)
+                yield table.dropna(subset="low")
+
+
+def events(file: RunFile) -> pd.DataFrame:
+    """The scenario's events, whether or not the run has reached them."""
+    group = file.h5["events"]
+
+    def numbers(key: str) -> Any:
+        return group[key][()] if key in group else np.empty(0, np.int64)
+
+    words = {k: np.array(texts(group[k]) if k in group else [], object) for k in ("type", "target")}
+    times = {key: local_times(file, numbers(key)) for key in ("start", "end")}
+    steps = {key: numbers(key) for key in ("first_step", "end_step", "delay_steps")}
+    return pd.DataFrame(words | times | steps)
+
+
+def _long(
+    file: RunFile, rows: slice, labels: Mapping[str, Any], values: Mapping[str, Any]
+) -> pd.DataFrame:
+    """A row for each step and each row of `labels`. Values are (step,) or (step, label)."""
+    times, items = local_times(file, file.h5["time"][rows]), pd.DataFrame(labels)
+    table = items.iloc[np.tile(np.arange(len(items)), len(times))].reset_index(drop=True)
+    table.insert(0, "time", times.repeat(len(items)))
+    for key, array in values.items():
+        table[key] = array.repeat(len(items)) if array.ndim == 1 else array.ravel()
+    return table
+
+
+def _empty(file: RunFile, labels: Any, values: Any) -> pd.DataFrame:
+    return _long(file, slice(0), {k: [""] for k in labels}, {k: np.empty(0) for k in values})
+
+
+TABLES: dict[str, Callable[[RunFile], Pieces]] = {
+    "summary": _summary,
+    "daily": _daily,
+    "networks": _networks,
+    "buses": _buses,
+    "branches": _branches,
+    "devices": _devices,
+    "states": _states,
+    "series": _series,
+    "control": _control,
+    "applied_ranges": _applied_ranges,
+    "planned_ranges": _planned_ranges,
+    "violations": lambda file: iter([violations(file)]),
+    "events": lambda file: iter([events(file)]),
+}

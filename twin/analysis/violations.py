@@ -1,0 +1,54 @@
+"""Which limits were broken, where and when."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from ..runfile import RunFile
+from .reading import local_times, members, slices, texts
+from .steps import TOLERANCE_PU
+
+_TIMES = ("worst_time", "first_time", "last_time")
+
+
+def violations(file: RunFile) -> pd.DataFrame:
+    """A row for each bus or branch and each limit that it broke, the worst first.
+
+    `worst` and `limit` are in pu for a voltage, and in percent for a loading.
+    """
+    parts = []
+    for name, group in members(file, "networks").items():
+        buses = {"element": [f"bus:{bus}" for bus in group["bus"][()]]}
+        buses["name"] = texts(group["bus_name"])
+        branches = {"element": texts(group["branch"]), "name": ""}
+        for kind, labels, dataset, limit, sign, per_unit in (
+            ("undervoltage", buses, "vm_pu", group.attrs["v_min_pu"], -1, 1),
+            ("overvoltage", buses, "vm_pu", group.attrs["v_max_pu"], 1, 1),
+            ("overload", branches, "loading_percent", 100.0, 1, 100),
+        ):
+            found = _beyond(file, group[dataset], limit + sign * TOLERANCE_PU * per_unit, sign)
+            part = pd.DataFrame({"network": name, **labels, "kind": kind, "limit": limit, **found})
+            parts.append(part.assign(excess=sign * (part["worst"] - limit) / per_unit))
+    table = pd.concat([part for part in parts if len(part)]).query("steps > 0")
+    table = table.sort_values("excess", ascending=False, kind="stable").drop(columns="excess")
+    times = local_times(file)
+    return table.reset_index(drop=True).assign(**{k: times[table[k].to_numpy()] for k in _TIMES})
+
+
+def _beyond(file: RunFile, dataset: Any, threshold: float, sign: int) -> dict[str, Any]:
+    """For each column: how often it passes `threshold`, its worst value, and at which steps."""
+    width, done = dataset.shape[1], file.steps_done
+    count, worst = np.zeros(width, int), np.full(width, -np.inf)
+    at, first, last = np.zeros(width, int), np.full(width, done), np.zeros(width, int)
+    for rows in slices(done, width) if done else ():
+        values = np.nan_to_num(sign * dataset[rows], nan=-np.inf)
+        broken, steps = values > sign * threshold, np.arange(rows.start, rows.stop)[:, None]
+        count += broken.sum(axis=0)
+        first = np.minimum(first, np.where(broken, steps, done).min(axis=0))
+        last = np.maximum(last, np.where(broken, steps, 0).max(axis=0))
+        at = np.where(values.max(axis=0) > worst, rows.start + values.argmax(axis=0), at)
+        worst = np.maximum(worst, values.max(axis=0))
+    return {"worst": sign * worst, "steps": count} | dict(
+        zip(_TIMES, (at, first, last), strict=True)
+    )

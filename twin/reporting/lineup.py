@@ -1,0 +1,90 @@
+"""The runs of a report or an export, as rows that stand side by side."""
+
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from ..analysis import Run
+from ..analysis.figures.style import Pen, pens
+from ..analysis.figures.subject import scheme_label
+from ..opening import Source, is_folder
+from ..studies import Study, open_study
+from ..studies.variation import describe
+
+Files = Source | Iterable[Source] | Study
+
+_MOST_DRAWN, _MOST_DRAWN_OF_A_SWEEP = 10, 5
+_JOINS: dict[str, Any] = {"v_min_pu": min, "v_max_pu": max, "max_loading_percent": max}
+_JOINS |= dict.fromkeys(("voltage_violations", "overloads", "fallback_steps"), sum)
+
+
+@dataclass
+class Row:
+    """A scheme at one point of a study, with a run for each draw."""
+
+    label: str
+    runs: list[Run] = field(default_factory=list)
+    summaries: list[Mapping[str, Any]] = field(default_factory=list)
+    pen: Pen = field(init=False)
+
+    @property
+    def first(self) -> Mapping[str, Any]:
+        return self.summaries[0]
+
+    @property
+    def complete(self) -> bool:
+        return all(summary["totals_complete"] for summary in self.summaries)
+
+    def figure(self, key: str, network: str | None = None) -> Any:
+        """Over several runs: the sum of a count, the extreme of an extreme, or else the mean."""
+        whole = [one for one in self.summaries if one["totals_complete"] or key in _JOINS]
+        found = (
+            s if network is None else s["networks"].get(network) for s in whole or self.summaries
+        )
+        values = [one[key] for one in found if one and one.get(key) is not None]
+        return _JOINS.get(key, lambda v: sum(v) / len(v))(values) if values else None
+
+
+class Lineup:
+    def __init__(self, files: Files) -> None:
+        if isinstance(files, list | tuple) and len(files) == 1 and is_folder(files[0]):
+            files = files[0]
+        self.study = files if isinstance(files, Study) else open_study(files)
+        rows: dict[str, Row] = {}
+        # Runs that failed before they had a file have a summary, and come last.
+        for run, summary in zip(self.study.runs, self.study.summaries, strict=False):
+            label = self._label(summary)
+            row = rows.setdefault(label, Row(label))
+            row.runs.append(run)
+            row.summaries.append(summary)
+        self.rows = [*rows.values()]
+        for row, pen in zip(self.rows, pens(r.first["scheme"] for r in self.rows), strict=True):
+            row.pen = pen
+
+    @cached_property
+    def drawn(self) -> list[Row]:
+        """The rows whose first runs are drawn against time: all, or some spread evenly."""
+        begun = [row for row in self.rows if row.first["steps"]]
+        most = _MOST_DRAWN_OF_A_SWEEP if self.study.varied else _MOST_DRAWN
+        places = np.linspace(0, len(begun) - 1, min(len(begun), most)).round().astype(int)
+        return [begun[place] for place in places]
+
+    @cached_property
+    def networks(self) -> list[str]:
+        return [*dict.fromkeys(name for row in self.rows for name in row.first["networks"])]
+
+    def baseline(self, row: Row) -> Row | None:
+        """`none` at the same point, if its totals and this row's cover the same steps."""
+        point = (other for other in self.rows if other.first["varied"] == row.first["varied"])
+        base = next((other for other in point if other.first["scheme"] == "none"), None)
+        alike = base and base.complete and row.complete and len(base.runs) == len(row.runs)
+        return base if alike and base is not row else None
+
+    def _label(self, summary: Mapping[str, Any]) -> str:
+        if not summary["varied"]:
+            return scheme_label(summary)
+        several = len({run.summary["scheme"] for run in self.study.runs}) > 1
+        return f"{scheme_label(summary)}, " * several + describe(summary["varied"])

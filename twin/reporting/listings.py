@@ -1,0 +1,249 @@
+"""The report's tables, as plain cells."""
+
+import json
+import math
+import shlex
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import pandas as pd
+
+from ..analysis import Run
+from ..analysis.reading import local_times
+from ..analysis.remarks import counted
+from ..analysis.run import opened
+from ..studies.statistics import COMPARED, called
+from ..studies.variation import describe
+from .lineup import Lineup, Row
+
+_MOST_LISTED, _MOST_COMPARED = 50, 500
+_TIME = "%Y-%m-%d %H:%M"
+_COLUMNS = {
+    "cost": ("Cost", ",.1f"),
+    "voltage_deviation": ("Voltage deviation (pu² h)", ",.2f"),
+    "objective_adjusted": ("Objective", ",.4f"),
+    "share": ("Share of oracle's gain", ".1%"),
+    "voltage_violations": ("Voltage violations", ","),
+    "overloads": ("Overloads", ","),
+    "fallback_steps": ("Fallback steps", ","),
+    "v_min_pu": ("Lowest (pu)", ".4f"),
+    "v_max_pu": ("Highest (pu)", ".4f"),
+    "loss_mwh": ("Losses (MWh)", ",.2f"),
+    "curtailed_mwh": ("Curtailed (MWh)", ",.2f"),
+    "unserved_mwh": ("Unserved (MWh)", ",.2f"),
+    "stored_energy_change_mwh": ("Stored (MWh)", "+z,.2f"),
+}
+_ALARMS = ("voltage_violations", "overloads", "fallback_steps", "unserved_mwh")
+_ONLY_IF_ANY = ("share", "curtailed_mwh", "unserved_mwh", "stored_energy_change_mwh")
+_AGAINST_NONE = ("cost", "voltage_deviation")
+
+
+@dataclass(frozen=True)
+class Cell:
+    text: str
+    under: str = ""
+    number: bool = False
+    alarm: bool = False
+    colour: str = ""
+    key: str = ""
+    """The summary's name for the figure."""
+
+
+@dataclass(frozen=True)
+class Listing:
+    title: str
+    header: Sequence[str]
+    rows: Sequence[Sequence[Cell]]
+    note: str = ""
+
+
+def summary(lineup: Lineup) -> Listing:
+    keys = _keys(lineup)
+    rows = [[_name(row), *(_figure(lineup, row, key) for key in keys)] for row in lineup.rows]
+    notes = [
+        "The objective weighs cost against voltage deviation, with any change in stored energy "
+        "charged at the mean price. Lower is better. A violation is one bus past a limit for one "
+        "step, and an overload one branch."
+    ]
+    if any(map(lineup.baseline, lineup.rows)):
+        notes.append("Small figures are the change from no control.")
+    if any(len(row.runs) > 1 for row in lineup.rows):
+        notes.append("Over a scheme's draws, counts are sums and amounts are means.")
+    if any(row.first["yardstick"] for row in lineup.rows):
+        reasons = dict.fromkeys(filter(None, (row.first["share_withheld"] for row in lineup.rows)))
+        notes += [f"A share is withheld where {reason}." for reason in reasons]
+    return Listing("Summary", ["Scheme", *(_COLUMNS[k][0] for k in keys)], rows, " ".join(notes))
+
+
+def by_network(lineup: Lineup) -> Listing | None:
+    keys = [key for key in _keys(lineup) if key not in ("share", "fallback_steps")]
+    rows = [
+        [_name(row), Cell(name), *(_figure(lineup, row, key, name) for key in keys)]
+        for name in lineup.networks
+        for row in lineup.rows
+        if name in row.first["networks"]
+    ]
+    header = ["Scheme", "Network", *(_COLUMNS[key][0] for key in keys)]
+    return Listing("By network", header, rows) if len(lineup.networks) > 1 else None
+
+
+def _keys(lineup: Lineup) -> list[str]:
+    def shows(key: str) -> bool:
+        return any(abs(row.figure(key) or 0) >= 0.005 for row in lineup.rows)
+
+    return [key for key in _COLUMNS if key not in _ONLY_IF_ANY or shows(key)]
+
+
+def _name(row: Row) -> Cell:
+    notes = {
+        "cannot be deployed": row.first["yardstick"],
+        "no control": row.first["scheme"] == "none",
+        counted(len(row.runs), "draw"): len(row.runs) > 1,
+        "totals incomplete": not row.complete,
+    }
+    return Cell(row.label, ", ".join(filter(notes.get, notes)), colour=row.pen.colour)
+
+
+def _figure(lineup: Lineup, row: Row, key: str, network: str | None = None) -> Cell:
+    value, base, under = row.figure(key, network), lineup.baseline(row), ""
+    if key in _AGAINST_NONE and base and (before := base.figure(key, network)):
+        under = _text((value - before) / abs(before), "+z.1%")
+    alarm = key in _ALARMS and bool(value)
+    return Cell(_text(value, _COLUMNS[key][1]), under, number=True, alarm=alarm, key=key)
+
+
+def _text(value: Any, digits: str) -> str:
+    missing = value is None or math.isnan(value)
+    return "–" if missing else format(value, digits).replace("%", " %").replace("-", "−")
+
+
+def statistics(lineup: Lineup) -> Iterator[Listing]:
+    """The study's intervals, where it has more than one day or draw."""
+    study = lineup.study
+    if len(lineup.rows) < 2 or study.means["samples"].max() < 2:
+        return
+    unit, titles = study.means["paired_by"][0], ["Objective", "Cost", "Voltage deviation (pu² h)"]
+    digits = dict(zip(COMPARED, ("z,.4f", "z,.1f", "z,.2f"), strict=True))
+    charged = "Objective and cost have the change in stored energy charged."
+
+    def interval(key: str, mean: float, low: float, high: float) -> Cell:
+        under = f"{_text(low, digits[key])} to {_text(high, digits[key])}"
+        return Cell(_text(mean, digits[key]), under, number=True)
+
+    rows = []
+    for row in lineup.rows:
+        found = row.first["statistics"]
+        means = [interval(k, found[k], found[f"{k}_low"], found[f"{k}_high"]) for k in COMPARED]
+        worst = Cell(_text(found["worst"], ",.4f"), str(found["worst_sample"] or ""), number=True)
+        rows.append([_name(row), *means, worst, _number(found["violation_chance"], ".0%")])
+    header = ["Scheme", *titles, f"Worst {unit}'s objective", "Chance of breaking a limit"]
+    yield Listing(f"Means a {unit}, with 95 % intervals", header, rows, charged)
+
+    pairs, rows = study.differences.to_dict("records"), []
+    for first in range(0, min(len(pairs), _MOST_COMPARED * len(COMPARED)), len(COMPARED)):
+        same, judged = pairs[first : first + len(COMPARED)], pairs[first]
+        point = describe({key: judged[key] for key in study.varied})
+        rows.append(
+            [
+                Cell(f"{called(judged['scheme'])} less {called(judged['against'])}", point),
+                *(interval(p["figure"], p["difference"], p["low"], p["high"]) for p in same),
+                Cell("yes" if judged["told_apart"] else "no"),
+            ]
+        )
+    if rows:
+        note = charged + _cut(len(rows), len(pairs) // len(COMPARED), "differences")
+        header = ["Pair", *titles, "Objectives told apart"]
+        yield Listing(f"Paired differences a {unit}, with 95 % intervals", header, rows, note)
+
+
+def _number(value: Any, digits: str) -> Cell:
+    return Cell(_text(value, digits), number=True)
+
+
+def _cut(shown: int, count: int, table: str) -> str:
+    more = f" These are {shown} of {count:,}; `twin export --table {table}` writes all."
+    return more if count > shown else ""
+
+
+def violations(run: Run) -> Listing | None:
+    table, rows = run.table("violations"), []
+    for one in table.head(_MOST_LISTED).to_dict("records"):
+        digits, unit = (".1f", "%") if one["kind"] == "overload" else (".4f", "pu")
+        place = one["element"].replace(":", " ")
+        rows.append(
+            [
+                Cell(f"{one['network']}, {place}", one["name"] * (f"bus {one['name']}" != place)),
+                Cell(one["kind"]),
+                Cell(f"{one['worst']:{digits}} {unit}", f"limit {one['limit']:g}", number=True),
+                _number(one["steps"], ","),
+                *(Cell(one[f"{key}_time"].strftime(_TIME)) for key in ("worst", "first", "last")),
+            ]
+        )
+    header = ["Where", "Kind", "Worst", "Steps", "Worst at", "First", "Last"]
+    note = "The worst come first." + _cut(len(rows), len(table), "violations")
+    return Listing("Broken limits", header, rows, note) if rows else None
+
+
+def troubled_steps(run: Run) -> Listing | None:
+    words = {"retried": "fallback: retried", "safe": "fallback: safe set-point"}
+    table = run.table("control").query("status != 'ok'")
+    table = pd.concat([table[table["status"].isin(words)], table[~table["status"].isin(words)]])
+    rows = [
+        [Cell(time.strftime(_TIME)), Cell(words.get(status, "limits unmet")), Cell(note)]
+        for time, status, note in table[["time", "status", "note"]].head(_MOST_LISTED).to_numpy()
+    ]
+    title, note = "Fallbacks and unmet limits", _cut(len(rows), len(table), "control").strip()
+    return (
+        Listing(title, ["Time", "Status", "The controller's reason"], rows, note) if rows else None
+    )
+
+
+def events(run: Run) -> Listing | None:
+    table = run.table("events")
+    rows = [
+        [
+            Cell(one["type"].replace("_", " "), f"by {counted(late, 'step')}" * bool(late)),
+            Cell(one["target"] or "all"),
+            *(Cell(one[key].strftime(_TIME)) for key in ("start", "end")),
+        ]
+        for one in table.head(_MOST_LISTED).to_dict("records")
+        for late in [one["delay_steps"]]
+    ]
+    note = _cut(len(rows), len(table), "events").strip()
+    return Listing("Events", ["Event", "Target", "Start", "End"], rows, note) if rows else None
+
+
+def period(run: Run) -> str:
+    with opened(run) as file:
+        first, last = local_times(file, file.h5["time"][()][[0, -1]])
+        minutes, steps = file.h5.attrs["step_minutes"], len(file.h5["time"])
+    days = " to ".join(dict.fromkeys(f"{time.day} {time:%B %Y}" for time in (first, last)))
+    return f"{days} · {counted(steps, 'step')} of {minutes} minutes"
+
+
+def provenance(run: Run) -> dict[str, Any]:
+    """What is needed to repeat a run."""
+    with opened(run) as file:
+        attrs, plugins = dict(file.h5.attrs), json.loads(file.h5["inputs/plugins"][()])
+        settings = json.loads(file.h5["inputs/scenario"][()])["settings"]
+    versions = (f"{k[8:]} {v}" for k, v in attrs.items() if k.startswith("version_"))
+    options = [part for plugin in plugins for part in ("--plugin", plugin["name"])]
+    facts = {
+        "Command": shlex.join(["twin", "run", str(run.path), *options, "--out", "again.h5"]),
+        "Seed": attrs["seed"],
+        "Weather": f"draw {attrs['draw']}" if attrs["draw"] else "as the scenario gives it",
+        "Status": f"{run.summary['status']}, after {run.summary['seconds']['total']:,.1f} s",
+        "Versions": ", ".join(versions),
+        "Inputs' SHA-256": attrs["fingerprint"],
+        **{f"Plugin {plugin['name']}": f"SHA-256 {plugin['sha256']}" for plugin in plugins},
+    }
+    return {"facts": facts, "settings": "\n".join(_assignments(settings))}
+
+
+def _assignments(table: Mapping[str, Any], prefix: str = "") -> Iterator[str]:
+    for key, value in table.items():
+        if isinstance(value, dict):
+            yield from _assignments(value, f"{prefix}{key}.")
+        elif value is not None:
+            yield f"{prefix}{key} = {json.dumps(value, ensure_ascii=False)}"
