@@ -98,6 +98,8 @@ def test_a_resume_needs_neither_its_code_nor_its_data(scenario, restless, datase
 def test_it_can_be_a_process_of_its_own(scenario):
     command = {"cmd": "%(python)s -m mosaik_csv %(addr)s", "posix": True, "connect_timeout": 60}
     assert wind(scenario, {"csv": command}) == pytest.approx(HOURS)
+    with pytest.raises(twin.InputError, match="failed with KeyError: 'kW'"):
+        wind(scenario, {"csv": command}, **{"time.start": "2024-01-06"})
 
 
 def test_its_start_can_be_given_in_utc(scenario):

@@ -10,6 +10,7 @@ import pytest
 
 import twin
 import twin_controllers
+from twin_simulators.recorder import Recorder
 
 DEPOT = (Path(__file__).parents[2] / "examples/depot/twin_depot/depot.py").read_text()
 FRAIL = """
@@ -53,7 +54,7 @@ def test_it_is_validated_optimised_recorded_and_resumed(form, file, scenario, da
     assert whole["plans/ranges/Cars/high"][16] == pytest.approx(1, abs=1e-4)
 
     with pytest.MonkeyPatch.context() as patch:
-        patch.setattr("twin_simulators.recorder.Recorder._decision", stopping_at(12))
+        patch.setattr(Recorder, "_decision", stopping_at(12))
         with pytest.raises(KeyboardInterrupt):
             twin.run(scenario, plugin=plugin, scheme=4, out="cut.h5")
     with pytest.raises(twin.InputError, match="--plugin"):
@@ -67,8 +68,6 @@ def test_it_is_validated_optimised_recorded_and_resumed(form, file, scenario, da
 
 
 def stopping_at(last):
-    from twin_simulators.recorder import Recorder
-
     record = Recorder._decision
 
     def decision(self, step, values):
@@ -84,9 +83,10 @@ def stopping_at(last):
     [("1 / 0", "ZeroDivisionError"), ("Delivery(float('nan'), state=state)", "must be finite")],
 )
 def test_a_device_at_fault_is_named(file, scenario, monkeypatch, answer, said):
+    """Here it is first met outside the plant, where the day is tried on its forecast."""
     monkeypatch.setenv("FRAIL", answer)
-    with pytest.raises(twin.RunError, match=rf"'Cars' \(Frail\) failed in step 11.*{said}"):
-        twin.run(scenario, plugin=file)
+    with pytest.raises(twin.RunError, match=rf"'Cars' \(Frail\) failed.*{said}"):
+        twin.run(scenario, plugin=file, scheme="mpc")
 
 
 @pytest.mark.parametrize(

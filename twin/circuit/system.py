@@ -1,13 +1,16 @@
 """All the networks and devices of a view, as one vector of inlets and a power flow for each."""
 
+import traceback
 from collections.abc import Collection, Mapping, Sequence
 from operator import attrgetter
+from pathlib import Path
 
 import numpy as np
 
 from twin.circuit.flow import Flow, Inlet, PowerFlow, Quantity
 from twin.circuit.tables import Array, tables_of
 from twin.device import Delivery, Device, DiscreteDevice, Moment, Setpoint, State
+from twin.errors import RunError
 from twin.view import View
 
 _AT_A_BUS: tuple[Quantity, ...] = ("p_mw", "q_mvar", "shunt_mvar")
@@ -74,9 +77,13 @@ class System:
             asked = setpoints.get(name) or [Setpoint()] * len(moments)
             followed = device.followed_series
             courses = series[followed].reshape(-1, len(moments)) if followed else idle
-            deliveries = _simulated(device, states[name], asked, moments, courses)
-            for k in self.inlets_of[name]:
-                inlets[..., k] = _delivered(deliveries, self.inlets[k]).reshape(-1, len(moments))
+            try:
+                deliveries = _simulated(device, states[name], asked, moments, courses)
+                for k in self.inlets_of[name]:
+                    values = _delivered(deliveries, self.inlets[k])
+                    inlets[..., k] = values.reshape(-1, len(moments))
+            except Exception as error:
+                raise _blamed(name, device, error) from error
         return inlets.reshape(batch, points, -1)
 
     def drivers(self, network: str, series: Mapping[str, Array]) -> Array:
@@ -126,4 +133,17 @@ def _delivered(deliveries: Sequence[Delivery], inlet: Inlet) -> Array:
         table = np.array(values, dtype=float)
     except ValueError:  # one number in some steps, and one for each terminal in others
         table = np.array(np.broadcast_arrays(*values), dtype=float)
+    if not np.isfinite(table).all():
+        raise ValueError(f"`{inlet.quantity}` must be finite")
     return table if table.ndim == 1 else table[:, inlet.terminal]
+
+
+def _blamed(name: str, device: Device, error: Exception) -> RunError:
+    frame = traceback.extract_tb(error.__traceback__)[-1]
+    where = f"({Path(frame.filename).name}, line {frame.lineno})"
+    if frame.filename == __file__:
+        where = "in what `simulate` returns"
+    return RunError(
+        f"The device {name!r} ({type(device).__name__}) failed when tried on the forecast: "
+        f"{type(error).__name__}: {error} {where}"
+    )

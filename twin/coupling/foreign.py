@@ -35,7 +35,7 @@ def play(
 
     async def work() -> None:
         async with AsyncWorld(time_resolution=keys.time_resolution_s) as world:
-            simulator = await world.start(_starter(spec), "foreign", **keys.parameters)
+            simulator = await world.start(_Loud(_starter(spec)), "foreign", **keys.parameters)
             _check_offer(simulator.meta["models"], keys.model, attributes)
             entity = await getattr(simulator, keys.model)(**keys.model_parameters)
             listener = await world.start(PythonStarter(_Listener, args=(heard,)), "twin")
@@ -48,11 +48,7 @@ def play(
         raise
     except (Exception, SystemExit) as error:
         stop.check()
-        said = (
-            f"{error.remote_type}: {error.remote_msg}"
-            if isinstance(error, RemoteException)
-            else f"{type(error).__name__}: {error}"
-        )
+        said = str(error) if isinstance(error, _Failure) else f"{type(error).__name__}: {error}"
         raise InputError(
             f"the simulator {getattr(spec, '__name__', spec)} failed with {said.rstrip('.')}. "
             "Check its name, its parameters, and that it covers the run."
@@ -82,6 +78,34 @@ def _check_offer(models: Mapping[str, Any], model: str, attributes: Collection[s
         raise InputError(
             *(f"{model} has no attribute {name!r}. {choices(name, offered)}" for name in missing)
         )
+
+
+class _Failure(Exception):
+    """What a simulator in another process raised."""
+
+
+class _Loud(Starter):
+    """mosaik ends a run as if all were well when a simulator in another process raises."""
+
+    def __init__(self, starter: Starter) -> None:
+        self._starter, self.api_version = starter, starter.api_version
+
+    @classmethod
+    def from_starter_config(cls, starter_config: Any) -> None:
+        return None
+
+    async def start(self, *arguments: Any, **keywords: Any) -> Any:
+        proxy: Any = await self._starter.start(*arguments, **keywords)
+        send = proxy.send
+
+        async def loudly(request: Any) -> Any:
+            try:
+                return await send(request)
+            except RemoteException as error:
+                raise _Failure(f"{error.remote_type}: {error.remote_msg}") from error
+
+        proxy.send = loudly
+        return proxy
 
 
 class _Listener(mosaik_api_v3.Simulator):

@@ -71,7 +71,8 @@ def _network_to_json(network: Network) -> Json:
 def _network(name: str, sent: Json) -> Network:
     net = grid_from_json(sent["net"], f"the grid of {name!r}")
     followers = (one | {"index": np.array(one["index"], np.int64)} for one in sent["followers"])
-    return Network(**sent | {"net": net, "followers": tuple(Follower(**f) for f in followers)})
+    read: Json = {"net": net, "followers": tuple(Follower(**one) for one in followers)}
+    return Network(**sent | read)
 
 
 def _forecast_to_json(forecast: Forecast) -> Json:
@@ -87,8 +88,12 @@ def _forecast_to_json(forecast: Forecast) -> Json:
 
 def _forecast(sent: Json) -> Forecast:
     past_errors = sent["past_errors"] or np.empty((0, 0))
-    arrays = {"day_ahead": _frozen(sent["day_ahead"]), "past_errors": _frozen(past_errors)}
-    return Forecast(**sent | arrays | {"error": _ERROR.validate_python(sent["error"])})
+    read: Json = {
+        "day_ahead": _frozen(sent["day_ahead"]),
+        "past_errors": _frozen(past_errors),
+        "error": _ERROR.validate_python(sent["error"]),
+    }
+    return Forecast(**sent | read)
 
 
 def _frozen(values: Any) -> Array:

@@ -106,7 +106,7 @@ class _Model:
         limits = [constraint for block in blocks for constraint in block.constraints]
         limits += [self._outputs[key] == (0 if v is None else v) for key, v in given.items()]
         if self._several:
-            limits.append(sum(block.dc_mw for block in blocks) == 0)
+            limits.append(cp.sum([block.dc_mw for block in blocks]) == 0)
         if ("step", 0) in given:
             limits.append(self._outputs["step", 0] == self._step)
         slack = self._add_magnitudes(limits)

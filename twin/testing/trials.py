@@ -88,7 +88,7 @@ def checked_state(state: Any, method: str) -> dict[str, float]:
         raise Flaw(f"`{method}` must give the state as a dict, not {type(state).__name__}.")
     for key, value in state.items():
         number = np.isscalar(value) and np.asarray(value).dtype.kind in "fiub"
-        if not (isinstance(key, str) and number and isfinite(value)):  # type: ignore[arg-type]
+        if not (isinstance(key, str) and number and isfinite(value)):
             raise Flaw(
                 f"`{method}` puts {key!r}: {value!r} in the state, which could not be saved. "
                 "A state maps names to finite numbers."
