@@ -3,11 +3,24 @@ import textwrap
 import pytest
 
 import twin
+import twin.reporting
+
+
+def _no_report(study, out, force):
+    return out
 
 
 @pytest.fixture(autouse=True)
 def _in_an_empty_folder(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
+
+
+@pytest.fixture(autouse=True)
+def real_report(monkeypatch):
+    """A report takes longer than these runs, so only a test that puts this back writes one."""
+    real = twin.reporting.write_report
+    monkeypatch.setattr(twin.reporting, "write_report", _no_report)
+    return real
 
 
 @pytest.fixture(scope="session")
@@ -27,7 +40,11 @@ def one_feeder(tiny_scenario):
 def drawn(one_feeder, tmp_path_factory):
     """Three schemes on three draws, run one after another."""
     folder = tmp_path_factory.mktemp("drawn")
-    return twin.compare(one_feeder(), schemes="none,local,oracle", runs=3, out=folder, workers=1)
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(twin.reporting, "write_report", _no_report)
+        return twin.compare(
+            one_feeder(), schemes="none,local,oracle", runs=3, out=folder, workers=1
+        )
 
 
 @pytest.fixture

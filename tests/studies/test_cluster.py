@@ -17,7 +17,9 @@ from distributed import Client
 import twin
 
 SCRIPT = """
+import asyncio
 import twin
+from twin_simulators.devices.svc import VarCompensator
 
 print("script started")
 
@@ -25,7 +27,15 @@ class Mine(twin.Controller):
     def decide(self, observation):
         return twin.Decision({})
 
-study = twin.compare(".", schemes=["none", Mine, "crash.py:Crash"], workers=2, out="out")
+class Statcom(VarCompensator):
+    pass
+
+async def as_in_a_notebook():
+    added = {"devices.S": {"type": Statcom, "bus": "Town:5", "rated_mvar": 1}}
+    schemes = ["none", Mine, "crash.py:Crash"]
+    return twin.compare(".", schemes=schemes, set=added, workers=2, out="out")
+
+study = asyncio.run(as_in_a_notebook())
 print(*study.table["status"], study.table["cost"].nunique())
 print(*study.failures)
 """

@@ -62,7 +62,7 @@ def _totals(study: "Study", means: Sequence[Row]) -> Iterator[str]:
 
 def _statistics(varied: list[str], means: Sequence[Row]) -> Iterator[str]:
     unit = means[0]["paired_by"]
-    yield f"The mean {unit}, with any change in stored energy charged at the mean price:"
+    yield f"Means over the {unit}s, with any change in stored energy charged at the mean price:"
     columns: dict[str, list[Any]] = {
         "cost": [row["cost_adjusted"] for row in means],
         "objective": [row[_JUDGED] for row in means],

@@ -58,13 +58,16 @@ class Comparison:
         return rows
 
     def networks(self) -> list[dict[str, Any]]:
-        """A run's totals in each network. Over draws, the mean of those that are complete."""
+        """Each network's totals, as the mean over the runs that are complete. NaN if none is."""
         rows = []
         for scheme, runs in self._summaries.items():
-            whole = [run for run in runs if run["totals_complete"]] or runs
+            whole = [run for run in runs if run["totals_complete"]]
             for name in runs[0]["networks"]:
-                figures = pd.DataFrame([run["networks"][name] for run in whole])[_BY_NETWORK]
-                rows.append({"scheme": scheme, "network": name, **figures.mean().to_dict()})
+                figures = pd.DataFrame(
+                    [run["networks"][name] for run in whole], columns=_BY_NETWORK
+                )
+                means = figures.astype(float).mean().to_dict()
+                rows.append({"scheme": scheme, "network": name, **means})
         return rows
 
     def contenders(self, suffix: str = "") -> list[Contender]:

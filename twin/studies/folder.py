@@ -15,7 +15,7 @@ _MOST_NAMED = 5
 
 def still_to_do(jobs: list[Job], force: bool) -> list[Job]:
     """The jobs that have no complete run. Refuses if one would replace something else."""
-    remaining, problems = [], []
+    remaining, problems = [], list[str]()
     for job in jobs:
         try:
             if not (os.path.lexists(job.path) and _is_done(job, force)):

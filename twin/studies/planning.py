@@ -69,7 +69,7 @@ def plan(request: Request, problems: list[str]) -> list[Job]:
 
 
 def count_problems(option: str, value: object) -> list[str]:
-    if value is None or (isinstance(value, Integral) and value is not True and int(value) >= 1):
+    if value is None or (value is not True and isinstance(value, Integral) and int(value) >= 1):
         return []
     return [f"{option}: is {value!r}. Give a whole number from 1, or leave it out."]
 

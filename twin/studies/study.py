@@ -174,5 +174,6 @@ def _columns(labels: Mapping[str, Any]) -> dict[str, Any]:
 
 def _flat(summary: Mapping[str, Any]) -> dict[str, Any]:
     plain = {key: value for key, value in summary.items() if not isinstance(value, dict)}
+    plain.pop("cost_weight", None)  # normalised, and so too easily taken for control.cost_weight
     seconds = {f"seconds_{key}": value for key, value in summary.get("seconds", {}).items()}
     return {"scheme": None, "draw": None} | plain | seconds
