@@ -87,4 +87,10 @@ class Lineup:
         if not summary["varied"]:
             return scheme_label(summary)
         several = len({run.summary["scheme"] for run in self.study.runs}) > 1
-        return f"{scheme_label(summary)}, " * several + describe(summary["varied"])
+        return f"{scheme_label(summary)}, " * several + describe(_shortened(summary["varied"]))
+
+
+def _shortened(varied: Mapping[str, Any]) -> Mapping[str, Any]:
+    """Without the tables' names, which would fill a legend, unless they tell two keys apart."""
+    short = {key.split(".", 1)[-1]: value for key, value in varied.items()}
+    return short if len(short) == len(varied) else varied

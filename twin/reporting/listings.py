@@ -32,7 +32,7 @@ _COLUMNS = {
     "loss_mwh": ("Losses (MWh)", ",.2f"),
     "curtailed_mwh": ("Curtailed (MWh)", ",.2f"),
     "unserved_mwh": ("Unserved (MWh)", ",.2f"),
-    "stored_energy_change_mwh": ("Stored (MWh)", "+z,.2f"),
+    "stored_energy_change_mwh": ("Change in storage (MWh)", "z,.2f"),
 }
 _ALARMS = ("voltage_violations", "overloads", "fallback_steps", "unserved_mwh")
 _ONLY_IF_ANY = ("share", "curtailed_mwh", "unserved_mwh", "stored_energy_change_mwh")

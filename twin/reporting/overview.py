@@ -64,7 +64,12 @@ def _dots(table: pd.DataFrame, quantity: str, digits: str) -> Any:
     low, high = table["value"].min(), table["value"].max()
     span = max(high - low, abs(high) / 200, 1e-6)
     x = alt.X("value:Q", title=quantity).axis(tickCount=4, labelFlush=False)
-    x = x.scale(domain=[low - 0.06 * span, low + 1.35 * span], nice=False, zero=False)
+    x = x.scale(
+        domain=[low - 0.06 * span, low + span],
+        range=[0, {"expr": "width - 60"}],
+        nice=False,
+        zero=False,
+    )
     base, y = chart_of(table).encode(x=x), _labels(table)
     rules = base.transform_filter("datum.mark != ''").mark_rule(
         strokeDash={"expr": "datum.mark == 'base' ? [1, 0] : [4, 3]"}, opacity=0.6
@@ -82,7 +87,7 @@ def _dots(table: pd.DataFrame, quantity: str, digits: str) -> Any:
 
 def _labels(table: pd.DataFrame) -> Any:
     y = alt.Y("label:N", title=None).scale(domain=[*table["label"]])
-    return y.axis(ticks=False, domain=False, grid=True, labelLimit=190, labelPadding=6)
+    return y.axis(ticks=False, domain=False, grid=True, labelLimit=170, labelPadding=6)
 
 
 def differences(lineup: Lineup) -> Figure | None:
@@ -150,7 +155,9 @@ def sweep(lineup: Lineup) -> Figure | None:
             kind = "N" if isinstance(values[0], str) else "Q"
             x = alt.X(f"x:{kind}", title=along, sort=None).axis(labelAngle=0, labelOverlap=True)
             lines = chart_of(table.assign(x=values, others=others)).mark_line(point=True)
-            lines = lines.encode(x=x.scale(zero=False) if kind == "Q" else x, color=colour)
+            lines = lines.encode(
+                x=x.scale(zero=False, padding=10, nice=False) if kind == "Q" else x, color=colour
+            )
             for key in _QUANTITIES:
                 yield lines.encode(y=axis(alt.Y, key), detail="others:N", tooltip=shown).properties(
                     title=f"{key.replace('_', ' ').capitalize()} by {along}"

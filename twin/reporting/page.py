@@ -1,6 +1,7 @@
 """The HTML report: one file, which loads nothing."""
 
 from collections.abc import Iterable
+from functools import cache
 from os import PathLike
 from pathlib import Path
 from typing import Any
@@ -83,8 +84,14 @@ def _render(lineup: Lineup) -> str:
                 (row, listings.provenance(row.runs[0])) for row in lineup.drawn or lineup.rows[:1]
             ],
             config=CONFIG,
-            vega=vl_convert.javascript_bundle(),  # type: ignore[call-arg]
+            vega=_vega(),
         )
+
+
+@cache
+def _vega() -> str:
+    """Vega, Vega-Lite and Vega-Embed as one script, which takes seconds to put together."""
+    return vl_convert.javascript_bundle()  # type: ignore[call-arg]
 
 
 def _detail(row: Row) -> dict[str, Any]:
@@ -105,26 +112,26 @@ def _scope(lineup: Lineup) -> str:
 
 
 def _opening(lineup: Lineup) -> int:
-    """The place of the run whose details show first: one that the verdict leads with, or else 0."""
-    lead = lineup.study.verdict[0]
-    named = [(lead.find(f"{row.label} has"), place) for place, row in enumerate(lineup.drawn)]
-    return min((found for found in named if found[0] >= 0), default=(0, 0))[1]
+    """The place of the run whose details show first: the best that can be deployed."""
+
+    def rank(row: Row) -> tuple[Any, ...]:
+        broken = row.figure("voltage_violations") + row.figure("overloads") > 0
+        return row.first["yardstick"], not row.complete, broken, row.figure("objective_adjusted")
+
+    return min(range(len(lineup.drawn)), key=lambda k: rank(lineup.drawn[k]), default=0)
 
 
 def _which_are_drawn(lineup: Lineup) -> list[str]:
     notes = []
     if len(lineup.drawn) < len(lineup.rows):
         notes.append(
-            f"From here on, {len(lineup.drawn)} of the summary's {len(lineup.rows)} rows are drawn. "
+            f"From here on, {len(lineup.drawn)} of the {len(lineup.rows)} rows are drawn. "
             "For another, run `twin report` on its file."
         )
     if any(len(row.runs) > 1 for row in lineup.drawn):
         notes.append("Each scheme is drawn by the first of its runs.")
-    if (
-        len({listings.period(row.runs[0]).split(" ·")[0].split(" to ")[0] for row in lineup.drawn})
-        > 1
-    ):
-        notes.append("Only runs that start with the first are laid over each other.")
+    if len({listings.period(row.runs[0]) for row in lineup.drawn}) > 1:
+        notes.append("The periods differ. Runs that start with the first are laid over each other.")
     if any(coinciding(lineup)):
-        notes.append("Where schemes coincide, their lines lie on each other: look for the dashes.")
+        notes.append("Where schemes coincide, their lines lie on each other.")
     return notes

@@ -9,7 +9,7 @@ import pandas as pd
 
 from ..reading import meanings, states, texts
 from ..totals import FALLBACKS
-from .style import BLUE, FULL_WIDTH, GREY, INK, ORANGE, RED, Figure, chart_of, figure, tips
+from .style import BLUE, GREY, INK, ORANGE, RED, Figure, figure, tips
 from .subject import Subject
 from .thinning import MOST_POINTS, spans, stride
 from .timeplot import Line, TimeAxis
@@ -34,16 +34,21 @@ def incidents(subjects: Subjects) -> Figure | None:
         return None
     table = pd.DataFrame(rows, columns=["what", "colour", "m", "m2"])
     order = [*table["what"].unique()]
-    y = alt.Y("what:N", title=None).scale(domain=order, paddingInner=0.55, paddingOuter=0.5)
+    y = alt.Y("what:N", title=None).scale(domain=order, paddingInner=0.6, paddingOuter=0.5)
     # Each label lies above its bars, which leaves a phone's whole width to the time axis.
-    y = y.axis(labelAlign="left", labelPadding=0, labelOffset=-13, labelLimit=0, ticks=False)
-    bars = axis.place(chart_of(table).mark_bar(), spans=True)
-    bars = bars.encode(y=y, color=alt.Color("colour:N", scale=None), tooltip=tips("what", "time"))
+    above = {"labelAlign": "left", "labelPadding": 0, "labelOffset": -13, "labelLimit": 330}
+    bars = axis.chart(
+        table,
+        {"type": "bar"},
+        y=y.axis(**above, ticks=False, domain=False, grid=True),
+        color=alt.Color("colour:N", scale=None),
+        tooltip=tips("what", "time"),
+    )
     size = stride(max(subject.done for subject in subjects), MOST_POINTS)
     return figure(
         "Events, broken limits and fallbacks",
         "When each of them happened.",
-        [bars.properties(width=FULL_WIDTH, height=30 * len(order) + 10)],
+        [bars.properties(height=30 * len(order) + 10)],
         f"Thinned: a mark covers any {size} steps that hold one." * (size > 1),
         wide=True,
     )
@@ -80,8 +85,8 @@ def savings(subjects: Subjects) -> Figure | None:
     panel = axis.panel("All networks", "Saved so far (currency)", lines)
     return figure(
         "Money saved against no control",
-        "The running total. A line falls while a scheme buys energy to store.",
-        [panel.properties(width=FULL_WIDTH, height=220)],
+        "The running total. Below zero, a scheme has so far cost more than no control.",
+        [panel.properties(height=220)],
         axis.note,
         wide=True,
     )
@@ -127,7 +132,7 @@ def _by_network(
             if any(np.isfinite(line.values).any() for line in lines):
                 yield axis.panel(name, quantity, lines, limits=limits(group))
 
-    return figure(title, caption, panels(), axis.note)
+    return figure(title, caption, panels(), axis.note, wide=axis.long)
 
 
 def imports(subjects: Subjects) -> Figure | None:
@@ -211,4 +216,4 @@ def _overlaid(
             found.setdefault((name, quantity), []).append(_line(subject, values))
     time = TimeAxis(subjects)
     panels = (time.panel(*names, lines, **look) for names, lines in found.items())
-    return figure(title, caption, panels, time.note)
+    return figure(title, caption, panels, time.note, wide=time.long)

@@ -16,6 +16,9 @@ from .subject import Subject
 _MOST_FOR_DIAGRAM = 50
 """A network this small reads better as a one-line diagram, even if it has coordinates."""
 _ROW, _HEAD, _FOOT, _SIDE, _MAP, _TALLEST = 50, 62, 34, 30, 620, 800
+_MOST_LEVELS = 4
+LINE, FLIP = 12, 0.85
+"""The height of a label, and the `x` beyond which it lies to the left of its device."""
 ROLES = {"links": "converter", "stores_energy": "storage", "generator": "generator"}
 ROLES |= {"discrete": "switched"}
 
@@ -107,7 +110,7 @@ def _joins(subject: Subject, name: str, steps: Any) -> Iterator[tuple[Any, ...]]
 def _devices(
     subject: Subject, buses: pd.DataFrame, bands: pd.DataFrame, steps: Any
 ) -> pd.DataFrame:
-    """A row for each terminal. `level` stacks those that share a bus."""
+    """A row for each terminal. `level` stacks those that would overlap."""
     places = {(row["network"], row["bus"]): row for row in buses.to_dict("records")}
     foot, rows = dict(zip(bands["name"], bands["end"], strict=True)), []
     for name, group in subject.devices.items():
@@ -123,7 +126,24 @@ def _devices(
         ]
     columns = ["device", "type", "role", "x", "y", "hub_x", "hub_y", "p", "q"]
     table = pd.DataFrame(rows, columns=columns)
-    return table.assign(level=table.groupby(["x", "y"]).cumcount())
+    letters = table["device"].str.len().to_numpy(float)
+    with_power = letters + 9 * (table["role"] == ROLES["links"]).to_numpy()
+    return table.assign(
+        level=_levels(table, (6.5 * with_power + 18) / 800),
+        narrow_level=_levels(table, (5.5 * letters + 16) / 330),
+    )
+
+
+def _levels(table: pd.DataFrame, widths: Any) -> list[int]:
+    """How many lines up each label goes, to be clear of those before it."""
+    x, y, levels = table["x"].to_numpy(), table["y"].to_numpy(), list[int]()
+    left = np.where(x > FLIP, x - widths, x)
+    for k in range(len(table)):
+        near = (left[:k] < left[k] + widths[k]) & (left[k] < left[:k] + widths[:k])
+        taken = (y[:k] - LINE * np.array(levels))[near]
+        free = (n for n in range(_MOST_LEVELS) if (abs(taken - y[k] + LINE * n) > LINE - 2).all())
+        levels.append(next(free, 0))
+    return levels
 
 
 def _terminal_buses(subject: Subject, device: Any) -> Iterator[tuple[str, int]]:

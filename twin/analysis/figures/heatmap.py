@@ -6,7 +6,7 @@ import altair as alt
 import numpy as np
 
 from ..reading import slices, texts
-from .style import FULL_WIDTH, MOST_PANELS, Figure, chart_of, figure, packed, tips, voltage_colours
+from .style import MOST_PANELS, Figure, figure, packed, tips, voltage_colours
 from .subject import Subject
 from .thinning import farthest, stride
 from .timeplot import TimeAxis
@@ -38,29 +38,32 @@ def _panel(subject: Subject, name: str, size: int) -> Any:
     names = np.array(texts(group["bus_name"]), object)[order] if joined == 1 else ""
     table = {"bus": ids[::joined], "name": names, "packed": packed(cells, 5)}
     length, end = (int(subject.minutes[k] - subject.minutes[0]) for k in (1, -1))
-    unpacked = (
-        chart_of(table)
-        .transform_calculate(cell="split(datum.packed, ' ')", k=f"sequence({cells.shape[1]})")
-        .transform_flatten(["cell", "k"])
-        .transform_calculate(
-            v="toNumber(datum.cell)",
-            m=f"datum.k * {size * length}",
-            m2=f"min((datum.k + 1) * {size * length}, {end})",
-        )
-    )
-    ticks = table["bus"][:: stride(len(cells), 12)].tolist()
+    unpacking = [
+        {"calculate": "split(datum.packed, ' ')", "as": "cell"},
+        {"calculate": f"sequence({cells.shape[1]})", "as": "k"},
+        {"flatten": ["cell", "k"]},
+        {"calculate": "toNumber(datum.cell)", "as": "v"},
+        {"calculate": f"datum.k * {size * length}", "as": "m"},
+        {"calculate": f"min(datum.m + {size * length}, {end})", "as": "m2"},
+    ]
+    ticks = ids[::joined][:: stride(len(cells), 12)].tolist()
     # Cells overlap by a hair, or the page would show between them.
-    rects = unpacked.mark_rect(aria=False, x2Offset=0.6)
-    chart = TimeAxis([subject]).place(rects, spans=True)
-    return chart.encode(
-        y=alt.Y("bus:O", title="Bus").axis(values=ticks),
-        color=alt.Color("v:Q", **voltage_colours(low, high)),
-        tooltip=tips("bus", "name", "time", v=("pu", ".4f")),
-    ).properties(
-        title=f"{name}: limits {low:g} to {high:g} pu",
-        width=FULL_WIDTH,
-        height=len(cells) * int(np.clip(260 // len(cells), 2, 18)),
-        view={"fill": "#c9ccd1"},
+    mark = {"type": "rect", "aria": False, "x2Offset": 0.6}
+    return (
+        TimeAxis([subject])
+        .chart(
+            table,
+            mark,
+            *unpacking,
+            y=alt.Y("bus:O", title="Bus").axis(values=ticks),
+            color=alt.Color("v:Q", **voltage_colours(low, high)),
+            tooltip=tips("bus", "name", "time", v=("pu", ".4f")),
+        )
+        .properties(
+            title=f"{name}: limits {low:g} to {high:g} pu",
+            height=len(cells) * int(np.clip(260 // len(cells), 2, 18)),
+            view={"fill": "#c9ccd1"},
+        )
     )
 
 

@@ -23,7 +23,8 @@ def tree_layout(count: int, edges: Iterable[tuple[int, int]], roots: Sequence[in
     while waiting:
         bus = waiting.pop()
         columns = slice(depth[bus], reach[bus] + 1)
-        row = lowest[columns] = lowest[columns].max() + 1
+        # One column more is looked at, so that two branches in a row never seem to be joined.
+        row = lowest[columns] = lowest[columns.start : columns.stop + 1].max() + 1
         rows[bus] = row
         while children[bus]:
             bus, *others = sorted(children[bus], key=lambda child: -reach[child])

@@ -5,12 +5,14 @@ from typing import Any
 import altair as alt
 import numpy as np
 
-from .drawing import ROLES, Drawing, draw
-from .style import FULL_WIDTH, INK, RED, Figure, chart_of, figure, tips, voltage_colours
+from .drawing import FLIP, LINE, ROLES, Drawing, draw
+from .style import INK, RED, Figure, chart_of, figure, tips, voltage_colours
 from .subject import Subject
 from .thinning import greatest, stride
 
 _MOST_VALUES, _MOST_FRAMES, _MOST_LABELS = 80_000, 400, 40
+_NARROW = "width < 700"
+_RAISED = f"-14 - {LINE} * ({_NARROW} ? datum.narrow_level : datum.level)"
 _LINK = "#6a3d9a"
 _SHAPES = dict(
     zip(
@@ -46,7 +48,7 @@ def network(subject: Subject) -> Figure | None:
         "The networks",
         "It opens at the step that came nearest to a limit, or went furthest past one. Squares are "
         "substations, dotted lines are open, and a converter's figure is what it feeds that bus.",
-        [chart.properties(width=FULL_WIDTH, height=drawing.height)],
+        [chart.properties(height=drawing.height)],
         f"Thinned: the slider stops at the worst of every {size} steps." * (size > 1),
         wide=True,
         to_scale=drawing.to_scale,
@@ -149,28 +151,25 @@ def _devices(drawing: Drawing) -> list[Any]:
         return []
     link = f"datum.role == '{ROLES['links']}'"
     base = chart_of(table).encode(x=_x(), y=_y(drawing))
-    base = base.transform_calculate(MW=_now("p"), Mvar=_now("q")).transform_calculate(
-        label=f"datum.device + ({link} ? ' ' + format(datum.MW, '+.2f') + ' MW' : '')"
-    )
+    base = base.transform_calculate(MW=_now("p"), Mvar=_now("q"))
+    power = f"{link} && !({_NARROW}) ? ' ' + format(datum.MW, '+.2f') + ' MW' : ''"
     roles = [role for role in _SHAPES if role in set(table["role"])]
     shape = alt.Shape("role:N", legend=alt.Legend(title="Devices", symbolFillColor=INK))
     colour = {"expr": f"{link} ? '{_LINK}' : '{INK}'"}
     marks = base.mark_point(
-        filled=True, size=75, opacity=1, color=colour, yOffset={"expr": "-14 - 13 * datum.level"}
+        filled=True, size=75, opacity=1, color=colour, yOffset={"expr": _RAISED}
     ).encode(
         shape=shape.scale(domain=roles, range=[_SHAPES[role] for role in roles]),
         tooltip=tips("device", "type", MW=("MW", ".3f"), Mvar=("Mvar", ".3f")),
     )
     named = base if len(table) <= _MOST_LABELS else base.transform_filter(link)
     look = {
-        "align": {"expr": "datum.x > 0.85 ? 'right' : 'left'"},
-        "dx": {"expr": "datum.x > 0.85 ? -8 : 8"},
-        "dy": {"expr": "-14 - 13 * datum.level"},
-        "fontSize": {"expr": "width < 500 ? 9 : 11"},
+        "align": {"expr": f"datum.x > {FLIP} ? 'right' : 'left'"},
+        "dx": {"expr": f"datum.x > {FLIP} ? -8 : 8"},
+        "dy": {"expr": _RAISED},
+        "fontSize": {"expr": f"{_NARROW} ? 9 : 11"},
         "limit": 150,
+        "text": {"expr": f"datum.device + ({power})"},
     }
     halo = named.mark_text(stroke="white", strokeWidth=3, strokeJoin="round", aria=False, **look)
-    return [
-        marks,
-        *(text.encode(text="label:N") for text in (halo, named.mark_text(color=colour, **look))),
-    ]
+    return [marks, halo, named.mark_text(color=colour, **look)]

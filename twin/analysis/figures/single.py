@@ -3,7 +3,6 @@
 from collections.abc import Iterator
 from typing import Any
 
-import altair as alt
 import numpy as np
 
 from ..reading import members, texts
@@ -20,7 +19,7 @@ def forecasts(subject: Subject) -> Figure | None:
     levels = {
         "actual": ("actual", _FIRST),
         "day_ahead": ("day-ahead forecast", _SECOND),
-        "intraday": ("forecast for the step", _THIRD),
+        "intraday": ("intraday forecast", _THIRD),
     }
 
     def panels() -> Iterator[Any]:
@@ -85,7 +84,7 @@ def solver(subject: Subject) -> Figure | None:
         return Line(label, pen, subject.minutes, factor * control[key][: subject.done])
 
     def panels() -> Iterator[Any]:
-        from_zero = alt.Scale(zero=True)
+        from_zero = {"zero": True}
         took = line("solve_s", subject.label, subject.pen, 1000)
         yield axis.panel("Time to decide", "Time (ms)", [took], scale=from_zero)
         if (rounds := line("iterations", subject.label, subject.pen)).values.max() > 0:
@@ -94,7 +93,7 @@ def solver(subject: Subject) -> Figure | None:
             line(f"{kind}_residual_mw", kind, pen, 1000)
             for kind, pen in (("primal", _FIRST), ("dual", _SECOND))
         ]
-        if np.isfinite(residuals[0].values).any():
+        if rounds.values.max() > 0 and np.isfinite(residuals[0].values).any():
             yield axis.panel("ADMM's last residuals", "Residual (kW)", residuals, scale=from_zero)
 
     planning = np.nansum(subject.file.h5["plans/seconds"][()])
@@ -119,5 +118,5 @@ def predictions(subject: Subject) -> Figure | None:
                 miss = 1000 * np.nanmax(np.abs(predicted - real))
                 yield axis.panel(f"{name}: at most {miss:,.1f} kW apart", "Import (MW)", lines)
 
-    caption = "They part where the forecast, the controller's model or a device failed it."
+    caption = "They differ by the errors of the forecast and of the model, and by any fault."
     return figure("Predicted against real import", caption, panels(), axis.note)

@@ -2,7 +2,7 @@
 
 import zlib
 from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import altair as alt
@@ -24,6 +24,7 @@ CONFIG = {
         "titleFontWeight": "normal",
         "labelColor": "#4a5461",
         "titleColor": "#4a5461",
+        "titlePadding": 7,
         "gridColor": "#eceef1",
         "domainColor": "#c3c8cf",
         "tickColor": "#c3c8cf",
@@ -43,18 +44,19 @@ CONFIG = {
 class Pen:
     colour: str
     dash: tuple[int, int] = (1, 0)
+    width: float = 1.7
 
 
-# Okabe and Ito's colours. Schemes that often coincide also differ in dash, so that each shows.
+# Okabe and Ito's colours. Schemes that often coincide differ in dash and width, so that each shows.
 _SCHEMES = {
     "none": Pen(GREY),
     "local": Pen("#d55e00"),
-    "1": Pen(ORANGE),
-    "2": Pen("#56b4e9", (7, 5)),
-    "3": Pen("#cc79a7", (2, 4)),
+    "1": Pen(ORANGE, width=4),
+    "2": Pen("#56b4e9", (9, 7), 2.2),
+    "3": Pen("#cc79a7", (2, 6)),
     "4": Pen(BLUE),
-    "mpc": Pen(GREEN),
-    "oracle": Pen("#000000", (4, 3)),
+    "mpc": Pen(GREEN, width=2.4),
+    "oracle": Pen("#000000", (3, 4), 1.3),
 }
 # From Paul Tol's muted set.
 _OTHERS = ("#332288", "#882255", "#999933", "#44aa99", "#aa4499", "#117733", "#cc6677", "#ddcc77")
@@ -69,7 +71,7 @@ def pens(schemes: Iterable[str]) -> list[Pen]:
             taken = {pen.colour for pen in known.values()}
             free = [colour for colour in _OTHERS if colour not in taken] or _OTHERS
             known[scheme] = Pen(free[zlib.crc32(scheme.encode()) % len(free)])
-        options = [known[scheme], *(Pen(known[scheme].colour, dash) for dash in _DASHES)]
+        options = [known[scheme], *(replace(known[scheme], dash=dash) for dash in _DASHES)]
         chosen.append(next((pen for pen in options if pen not in chosen), options[0]))
     return chosen
 
@@ -90,7 +92,9 @@ class Figure:
     def chart(self) -> Any:
         """All panels as one Altair chart."""
         joined = alt.concat(*self.panels, columns=1 if self.wide else 2, spacing=28)
-        own = dict.fromkeys(("color", "fill", "stroke", "strokeDash", "shape"), "independent")
+        own = dict.fromkeys(
+            ("color", "fill", "stroke", "strokeDash", "strokeWidth", "shape"), "independent"
+        )
         return joined.resolve_scale(**own).configure(**CONFIG)
 
 
@@ -103,22 +107,31 @@ def figure(
         if len(kept) == MOST_PANELS:
             notes += (f"Only the first {MOST_PANELS} panels are drawn; `twin export` has all.",)
             break
+        if form.get("wide"):
+            panel.width = FULL_WIDTH
         kept.append(panel)
     return Figure(title, " ".join(filter(None, [caption, *notes])), kept, **form) if kept else None
 
 
-def chart_of(table: pd.DataFrame | Mapping[str, Any]) -> Any:
-    """A chart that carries its data as CSV, at a fifth of the size of JSON records."""
+def chart_of(table: pd.DataFrame | Mapping[str, Any], **parts: Any) -> Any:
+    return alt.Chart(data_of(table), **parts)
+
+
+def data_of(table: pd.DataFrame | Mapping[str, Any]) -> Any:
+    """Data that a chart carries as CSV, at a fifth of the size of JSON records."""
     table = pd.DataFrame(table)
-    parse = dict.fromkeys(table.select_dtypes("number"), "number")
+    parse = {key: "number" for key, kind in table.dtypes.items() if kind.kind in "iuf"}
     text = table.to_csv(index=False, float_format="%.7g", lineterminator="\n")
-    return alt.Chart(alt.InlineData(values=text, format={"type": "csv", "parse": parse}))
+    return alt.InlineData(values=text, format={"type": "csv", "parse": parse})
 
 
 def tips(*fields: str, **numbers: tuple[str, str]) -> list[Any]:
     """A tooltip of text `fields`, and of `numbers` with their titles and formats."""
-    texts = [alt.Tooltip(f"{field}:N") for field in fields]
-    return texts + [alt.Tooltip(f"{k}:Q", title=t, format=f) for k, (t, f) in numbers.items()]
+    texts = [alt.Tooltip(field=field, type="nominal") for field in fields]
+    return texts + [
+        alt.Tooltip(field=field, type="quantitative", title=title, format=digits)
+        for field, (title, digits) in numbers.items()
+    ]
 
 
 def packed(rows: Any, decimals: int) -> list[str]:

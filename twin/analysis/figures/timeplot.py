@@ -15,6 +15,8 @@ from .subject import Subject
 from .thinning import MOST_POINTS, extremes, grouped, stride
 
 _MOST_TOOLTIPS = 600
+_LEGEND = {"title": None, "symbolType": "stroke", "symbolSize": 420}
+_TIME, _TICKS = "'%a %d %b %Y, %H:%M'", "clamp(width / 75, 3, 9)"
 _TICK = (
     "utchours(datum.value) || utcminutes(datum.value) ? utcFormat(datum.value, '%H:%M')"
     " : utcFormat(datum.value, '%-d %b')"
@@ -44,6 +46,7 @@ class TimeAxis:
         zone = file.h5.attrs["timezone"] if offsets.nunique() == 1 else times[0].strftime("UTC%z")
         self._title = f"Time ({zone})"
         self._events = self.minutes_of_events(subjects[0])
+        self.long = self._end - self.origin > 3 * 24 * 60
         longest = max(subject.done for subject in subjects)
         self.note = "Shaded times are events." * bool(len(self._events))
         if longest > MOST_POINTS:
@@ -64,23 +67,25 @@ class TimeAxis:
             }
         )
 
-    def place(self, chart: Any, *, spans: bool = False) -> Any:
-        """Put a chart on this axis by its field `m`, and for spans also `m2`."""
-        ends = [60_000 * (self._shift + minute) for minute in (0, self._end - self.origin)]
-        x = alt.X(
-            "t:T",
-            title=self._title,
-            scale=alt.Scale(type="utc", domain=ends),
-            axis=alt.Axis(labelExpr=_TICK, tickCount={"expr": "max(3, width / 75)"}, grid=False),
-        )
-        chart = chart.transform_calculate(
-            t=f"60000 * (datum.m + {self._shift})",
-            time="utcFormat(datum.t, '%a %d %b %Y, %H:%M')",
-        ).encode(x=x)
-        if spans:
-            chart = chart.transform_calculate(t2=f"60000 * (datum.m2 + {self._shift})")
-            return chart.encode(x2="t2:T")
-        return chart
+    def chart(self, table: Any, mark: Any, *transforms: Any, **channels: Any) -> Any:
+        """A chart on this axis by the minutes in its field `m`, to `m2` if the mark is a span.
+
+        It is made in one call, since each of Altair's chained calls copies the whole chart.
+        """
+        first, last = (60_000 * (self._shift + minute) for minute in (0, self._end - self.origin))
+        fields = {"t": f"60000 * (datum.m + {self._shift})", "time": f"utcFormat(datum.t, {_TIME})"}
+        channels["x"] = {
+            "field": "t",
+            "type": "temporal",
+            "title": self._title,
+            "scale": {"type": "utc", "domainMin": first, "domainMax": last},
+            "axis": {"labelExpr": _TICK, "tickCount": {"expr": _TICKS}, "grid": False},
+        }
+        if mark["type"] in ("rect", "bar"):
+            fields["t2"] = f"60000 * (datum.m2 + {self._shift})"
+            channels["x2"] = {"field": "t2"}
+        steps = [*transforms, *({"calculate": code, "as": key} for key, code in fields.items())]
+        return chart_of(table, mark=mark, transform=steps, encoding=alt.FacetedEncoding(**channels))
 
     def panel(
         self,
@@ -94,49 +99,59 @@ class TimeAxis:
     ) -> Any:
         """`look` may hold a `scale` and an `axis` for the values."""
         look = {"scale": _roomy([*lines, *(band or ())], limits), "axis": {"tickCount": 5}} | look
-        y = alt.Y("v:Q", title=quantity, **look)
+        y = {"field": "v", "type": "quantitative", "title": quantity, **look}
         layers = []
         if len(self._events):
-            shade = chart_of(self._events).mark_rect(color="#f3d9a4", opacity=0.35)
-            layers.append(self.place(shade, spans=True).encode(tooltip=tips("what")))
+            shade = {"type": "rect", "color": "#f3d9a4", "opacity": 0.35}
+            layers.append(self.chart(self._events, shade, tooltip=tips("what")))
         if band:
-            layers.append(self._band(*band).encode(y=y))
+            layers.append(self._band(*band, y))
         if limits:
-            rules = chart_of({"v": limits}).mark_rule(color=RED, strokeDash=[5, 3])
-            layers.append(rules.encode(y=y, tooltip=tips(v=("limit", "~g"))))
+            rule = {"type": "rule", "color": RED, "strokeDash": [5, 3]}
+            layers.append(chart_of({"v": limits}, mark=rule, encoding=alt.FacetedEncoding(y=y)))
         layers += self._lines(lines, y)
-        return alt.layer(*layers).properties(title=title, width=WIDTH, height=HEIGHT)
+        return alt.LayerChart(layer=layers, title=title, width=WIDTH, height=HEIGHT)
 
     def _lines(self, lines: Sequence[Line], y: Any) -> list[Any]:
         pens = {line.label: line.pen for line in lines}
+        minutes, values = zip(*map(_points, lines), strict=True)
+        places = np.arange(len(lines)).repeat([len(part) for part in values])
+        table = {
+            "k": places,
+            "m": np.concatenate(minutes) - self.origin,
+            "v": np.concatenate(values),
+        }
+        names = [{"k": place, "label": line.label} for place, line in enumerate(lines)]
+        named = {
+            "lookup": "k",
+            "from": {"data": {"values": names}, "key": "k", "fields": ["label"]},
+        }
+        legend = _LEGEND if len(pens) > 1 else None
+
+        def by_label(looks: Any) -> dict[str, Any]:
+            scale = {"type": "ordinal", "domain": [*pens], "range": [*looks]}
+            return {"field": "label", "type": "ordinal", "scale": scale, "legend": legend}
+
+        weight = 1 if len(places) / len(lines) < 100 else 0.65
         held = len(lines[0].values) < len(lines[0].minutes)
-        table = pd.concat(self._points(line).assign(k=k) for k, line in enumerate(lines))
-        names = pd.DataFrame({"k": range(len(lines)), "label": [line.label for line in lines]})
-        lookup = alt.LookupData(chart_of(names).data, "k", ["label"])
-        base = self.place(chart_of(table).transform_lookup("k", from_=lookup)).encode(y=y)
-        legend = alt.Legend(title=None, symbolType="stroke", symbolSize=260, symbolStrokeWidth=2.5)
-        colours, dashes = ([getattr(p, key) for p in pens.values()] for key in ("colour", "dash"))
-        drawn = base.mark_line(
-            interpolate="step-after" if held else "linear",
-            strokeWidth=1.8 if len(table) / len(lines) < 200 else 1.1,
-            invalid="break-paths-filter-domains",
-        ).encode(
-            color=alt.Color("label:N", legend=legend).scale(domain=[*pens], range=colours),
-            strokeDash=alt.StrokeDash("label:N", legend=legend).scale(domain=[*pens], range=dashes),
-            detail=alt.Detail("k:N"),
+        mark = {"type": "line", "interpolate": "step-after" if held else "linear"}
+        drawn = self.chart(
+            table,
+            mark | {"invalid": "break-paths-filter-domains", "strokeJoin": "round"},
+            named,
+            y=y,
+            color=by_label(pen.colour for pen in pens.values()),
+            strokeDash=by_label(pen.dash for pen in pens.values()),
+            strokeWidth=by_label(weight * pen.width for pen in pens.values()),
+            detail={"field": "k", "type": "nominal"},
         )
-        if len(table) > _MOST_TOOLTIPS:
+        if len(places) > _MOST_TOOLTIPS:
             return [drawn]
+        target = {"type": "circle", "size": 140, "opacity": 0, "aria": False}
         shown = tips("label", "time", v=("value", ",.5~r"))
-        return [drawn, base.mark_circle(size=140, opacity=0, aria=False).encode(tooltip=shown)]
+        return [drawn, self.chart(table, target, named, y=y, tooltip=shown)]
 
-    def _points(self, line: Line) -> pd.DataFrame:
-        values = np.asarray(line.values, float)
-        values = np.append(values, values[-1:]) if len(values) < len(line.minutes) else values
-        kept = extremes(values)
-        return pd.DataFrame({"m": line.minutes[kept] - self.origin, "v": values[kept]})
-
-    def _band(self, low: Line, high: Line) -> Any:
+    def _band(self, low: Line, high: Line, y: Any) -> Any:
         size = stride(len(low.values), MOST_POINTS // 2)
         edges = np.append(low.minutes[:-1:size], low.minutes[-1]) - self.origin
         table = {
@@ -145,14 +160,21 @@ class TimeAxis:
             "v": np.fmin.reduce(grouped(low.values, size), axis=1),
             "v2": np.fmax.reduce(grouped(high.values, size), axis=1),
         }
-        bars = chart_of(table).mark_rect(color=low.pen.colour, opacity=0.45)
-        return self.place(bars, spans=True).encode(y2="v2:Q")
+        mark = {"type": "rect", "color": low.pen.colour, "opacity": 0.6, "aria": False}
+        return self.chart(table, mark, y=y, y2={"field": "v2"})
 
 
-def _roomy(lines: Sequence[Line], limits: Sequence[float]) -> Any:
+def _points(line: Line) -> tuple[Any, Array]:
+    values = np.asarray(line.values, float)
+    values = np.append(values, values[-1:]) if len(values) < len(line.minutes) else values
+    kept = extremes(values)
+    return line.minutes[kept], values[kept]
+
+
+def _roomy(lines: Sequence[Line], limits: Sequence[float]) -> dict[str, Any]:
     """A scale that does not blow a solver's last digits up into a story."""
     values = np.concatenate([*(line.values for line in lines), limits])
     values = values[np.isfinite(values)]
     low, high = (float(values.min()), float(values.max())) if len(values) else (0.0, 1.0)
-    margin = max(0.04 * (high - low), 1e-3)
-    return alt.Scale(domain=[low - margin, high + margin], nice=False, zero=False)
+    margin = 0.04 * (high - low) if high - low > 1e-3 else max(0.2 * abs(high), 0.01)
+    return {"domain": [low - margin, high + margin], "nice": False, "zero": False}

@@ -4,6 +4,11 @@ const config = JSON.parse(document.getElementById("config").textContent);
 const drawn = new Map();
 let busy = false;
 
+function longestLabel(spec) {
+  const labels = (spec.layer ?? [spec]).flatMap(({ encoding }) => encoding?.color?.scale?.domain ?? []);
+  return Math.max(9, ...labels.map((label) => label.length ?? 0));
+}
+
 async function draw(panel) {
   const spec = JSON.parse(panel.querySelector("script").textContent);
   const room = panel.clientWidth;
@@ -24,8 +29,8 @@ async function draw(panel) {
     ...config,
     legend: {
       ...config.legend,
-      columns: Math.max(2, Math.floor(room / 110)),
-      labelLimit: Math.min(260, room / 2 - 40),
+      columns: Math.max(1, Math.floor((room - 50) / (6 * longestLabel(spec) + 30))),
+      labelLimit: room - 100,
       layout: { bottom: { direction: room < 600 ? "vertical" : "horizontal" } },
     },
   };
@@ -57,7 +62,7 @@ async function drawAll() {
   busy = false;
 }
 
-const tabs = document.querySelectorAll(".tabs button");
+const tabs = document.querySelectorAll("#detail .tabs button");
 for (const chosen of tabs) {
   chosen.addEventListener("click", () => {
     for (const tab of tabs) {
@@ -67,5 +72,19 @@ for (const chosen of tabs) {
     drawAll();
   });
 }
+
+// A scheme has one colour throughout, so one rule hides its line in every figure.
+const hiding = document.head.appendChild(document.createElement("style"));
+const switches = [...document.querySelectorAll("#grid .tabs button")];
+for (const pressed of switches) {
+  pressed.addEventListener("click", () => {
+    pressed.setAttribute("aria-pressed", pressed.getAttribute("aria-pressed") === "false");
+    hiding.textContent = switches
+      .filter((one) => one.getAttribute("aria-pressed") === "false")
+      .map((one) => `#grid .mark-line path[stroke="${one.dataset.colour}"] { display: none; }`)
+      .join("");
+  });
+}
+
 addEventListener("resize", drawAll);
 drawAll();
