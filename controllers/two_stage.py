@@ -26,7 +26,7 @@ from .scenarios import Days, end_to_end
 from .sending import Sender
 from .situation import Situation, Workbench
 
-_PLAN_TOLERANCE = 1e-6
+PLAN_TOLERANCE = 1e-6
 _GOOD_GAP = 1e-4
 
 
@@ -71,7 +71,7 @@ class TwoStage(Controller):
         situation = Situation.of_day(self._bench, self._midnight["day"], self._midnight["states"])
         for method in (self._bench.method, self._bench.second_method()):
             try:
-                plan = self.plan(situation, replace(method, tolerance=_PLAN_TOLERANCE))
+                plan = self.plan(situation, replace(method, tolerance=PLAN_TOLERANCE))
                 break
             except SolveError as error:
                 self._trouble = f"day-ahead: {error}"

@@ -76,6 +76,8 @@ class SensitivityModel:
         Returns about what the step gained, and whether the flow shows something the model missed.
         """
         network, expected = self._network, self._expected(step)
+        self.expected = expected
+        """The flow that the model foresaw for its last answer."""
         gain = 0.5 * float((step[:, None] @ self._hessians @ step[..., None]).sum())
         self._reweigh(answer, step, here.flow, expected)
         if network.deviation.any():

@@ -122,6 +122,10 @@ class Search:
     def flows(self) -> dict[str, Flow]:
         return {name: here.flow for name, here in self.here.items()}
 
+    def model(self, network: str) -> SensitivityModel | DistFlowModel:
+        """The one in use. The detailed model gives way where the AC flow does not bear it out."""
+        return self._models[network]
+
     def bought_mwh(self) -> float:
         """The size of the problem: all energy that passes the substations, and never zero."""
         return float(sum(self._hours @ (abs(h.flow.import_mw) + 0.01) for h in self.here.values()))
