@@ -18,6 +18,7 @@ if TYPE_CHECKING:
     from twin.inspection import inspect
     from twin.opening import open_run, show
     from twin.reporting import export, report
+    from twin.reproducing import reproduce
     from twin.running import resume, run
     from twin.starter import init
     from twin.studies import Study, open_study
@@ -37,6 +38,7 @@ __all__ = [  # noqa: RUF022 (grouped by purpose)
     "inspect",
     "init",
     "list",
+    "reproduce",
     # What they leave
     "open_run",
     "Run",
@@ -82,6 +84,7 @@ _HOMES = {
     "inspection": ("inspect",),
     "opening": ("open_run", "show"),
     "reporting": ("export", "report"),
+    "reproducing": ("reproduce",),
     "running": ("resume", "run"),
     "starter": ("init",),
     "studies": ("Study", "open_study"),

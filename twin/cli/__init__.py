@@ -7,7 +7,7 @@ from typing import Annotated
 
 import typer
 
-from twin.cli import analysing, preparing, simulating, studying
+from twin.cli import analysing, preparing, reproducing, simulating, studying
 
 app = typer.Typer(
     add_completion=False,
@@ -28,6 +28,7 @@ app.command()(preparing.check)
 app.command()(preparing.inspect)
 app.command()(preparing.init)
 app.command("list")(preparing.list_installed)
+app.command()(reproducing.reproduce)
 
 
 def _print_version(asked: bool) -> None:

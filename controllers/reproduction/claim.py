@@ -1,0 +1,32 @@
+"""One statement of the paper's, and what the numbers here make of it."""
+
+from collections.abc import Iterable
+from dataclasses import dataclass
+
+
+@dataclass(frozen=True)
+class Claim:
+    source: str
+    """Where the paper makes it."""
+    statement: str
+    criterion: str
+    holds: bool | None
+    """None where the numbers cannot test it."""
+    evidence: str
+    explanation: str = ""
+    """Why it fails, or what qualifies it. Empty unless the numbers show that."""
+
+    @property
+    def verdict(self) -> str:
+        return {True: "holds", False: "does not hold", None: "not tested"}[self.holds]
+
+
+def listed(values: Iterable[float], form: str) -> str:
+    *first, last = (format(value, form) for value in values)
+    return f"{', '.join(first)} and {last}" if first else last
+
+
+def spread(values: Iterable[float]) -> float:
+    """From the least to the greatest, as a share of the greatest size."""
+    each = [*values]
+    return (max(each) - min(each)) / (max(map(abs, each)) or 1.0)

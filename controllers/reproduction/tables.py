@@ -1,0 +1,144 @@
+"""Our figures beside the paper's, as Markdown tables."""
+
+from collections.abc import Iterable, Sequence
+
+from . import published
+from .accuracy import Accuracy
+from .claim import Claim
+from .closed_loops import Comparison, Outcome, Setting
+from .findings import Case
+from .sweep_claims import mean_seconds
+
+
+def claims(each: Sequence[Claim]) -> str:
+    return _table(
+        ["where", "the paper's claim", "verdict", "criterion", "found"],
+        (
+            [
+                c.source,
+                c.statement,
+                f"**{c.verdict}**",
+                c.criterion,
+                f"{c.evidence} {c.explanation}",
+            ]
+            for c in each
+        ),
+        labels=5,
+    )
+
+
+def errors(accuracy: Accuracy, with_paper: bool) -> str:
+    rows = []
+    for quantity, networks in accuracy.once.items():
+        for k, figure in enumerate(("average", "maximum")):
+            for name in networks:
+                paper = [f"{published.ERRORS[quantity][name][k]:.1e}"] if with_paper else []
+                checks = accuracy.once[quantity][name], accuracy.relinearised[quantity][name]
+                ours = [f"{getattr(check, f'{figure}_error'):.1e}" for check in checks]
+                rows.append([f"{quantity}, {figure}", name, *paper, *ours])
+    header = ["error, pu", "network", *["paper"] * with_paper, "linearised once", "relinearised"]
+    return _table(header, rows, labels=2)
+
+
+def violations(accuracy: Accuracy, with_paper: bool) -> str:
+    rows = []
+    for label, model, checks in [
+        ("A, linearised once", "A", accuracy.once),
+        ("A", "A", accuracy.relinearised),
+        ("N", "N", accuracy.unlimited),
+        ("N, capacitors off", None, accuracy.bare),
+    ]:
+        for name, voltage in checks["voltage"].items():
+            current, cells = checks["current"][name], []
+            for quantity, check in (("voltage", voltage), ("current", current)):
+                paper = (
+                    published.VIOLATIONS[model][quantity][name] if model and with_paper else None
+                )
+                cells.append(_beside(check.violated_percent, paper, ".4g"))
+            span = f"{voltage.lowest:.4f} to {voltage.highest:.4f}"
+            rows.append([label, name, *cells, span, f"{current.highest:.0%}"])
+    header = ["model", "network", "voltage, %", "current, %", "voltages, pu", "highest loading"]
+    return _table(header, rows, labels=2)
+
+
+def detailed_model(case: Case) -> str:
+    papers = {
+        "equivalent": ("equivalent", published.COMPLEXITY["case1"]["P1"][2]),
+        "admm": ("detailed, by ADMM", published.DETAILED_SECONDS),
+        "detailed": ("detailed, in one piece", None),
+    }
+    rows = [
+        [
+            label,
+            _beside(effort.seconds, paper, ".3g"),
+            f"{effort.rounds:.1f}",
+            f"{effort.import_mwh:.4f}",
+            f"{effort.detailed_share:.0%}",
+        ]
+        for key, (label, paper) in papers.items()
+        for effort in [case.efforts["P1"][key]]
+    ]
+    header = ["model", "seconds a scenario", "rounds", "MWh bought", "ended on the detailed model"]
+    return _table(header, rows)
+
+
+def schemes(comparison: Comparison, with_paper: bool, only: Sequence[str] | None = None) -> str:
+    networks, rows = [*comparison["none"].cost], []
+    for scheme in only or comparison:
+        one, cells = comparison[scheme], []
+        for ours, paper, form in [
+            (one.cost, published.COST[scheme], ",.0f"),
+            (one.deviation, published.DEVIATION[scheme], ".2f"),
+        ]:
+            cells += [_beside(ours[n], paper[n] if with_paper else None, form) for n in networks]
+            total = sum(paper.values()) if with_paper else None
+            cells.append(_beside(sum(ours.values()), total, form))
+        rows.append([f"`{scheme}`", *cells, str(one.violations), str(one.fallback_steps)])
+    columns = [f"{what}, {n}" for what in ("cost", "deviation") for n in (*networks, "sum")]
+    return _table(["scheme", *columns, "violations", "fallback steps"], rows)
+
+
+def sweep_results(sweep: Sequence[Setting]) -> str:
+    return _grid(sweep, "{0.total_cost:,.1f} / {0.total_deviation:.2f}")
+
+
+def sweep_widths(sweep: Sequence[Setting]) -> str:
+    return _grid(sweep, "{0.power_range_mw:.1e} / {0.soc_range:.1e}")
+
+
+def sweep_times(sweep: Sequence[Setting], with_paper: bool) -> str:
+    rows = [
+        [f"{n:,}", f"{seconds:.1f}", *([f"{published.SWEEP_SECONDS[n]:,}"] if with_paper else [])]
+        for n, seconds in mean_seconds(sweep).items()
+    ]
+    return _table(["scenarios", "day-ahead stage, s", *["paper, s"] * with_paper], rows)
+
+
+def complexity(case: Case, name: str) -> str:
+    rows = []
+    for problem, (constraints, variables, seconds) in published.COMPLEXITY[name].items():
+        rows.append([problem, "the paper's", f"{constraints:,}", f"{variables:,}", f"{seconds:g}"])
+        for model in ("equivalent", "detailed"):
+            one = case.efforts[problem][model]
+            rows.append(["", model, f"{one.rows:,}", f"{one.variables:,}", f"{one.seconds:.3g}"])
+    rows.append(["", "equivalent, by ADMM in the run", "", "", f"{case.schemes['4'].step_s:.3g}"])
+    rows.append(["P1 and P2", "equivalent, in batches", "", "", f"{case.batched_seconds:.3g}"])
+    return _table(["problem", "model", "constraints", "variables", "seconds"], rows, labels=2)
+
+
+def _grid(sweep: Sequence[Setting], form: str) -> str:
+    lines: dict[int, dict[int, Outcome]] = {}
+    for setting in sweep:
+        lines.setdefault(setting.scenarios, {})[setting.per_bin] = setting.outcome
+    header = ["scenarios, N", *(f"N/{k} bins" for k in lines[sweep[0].scenarios])]
+    return _table(header, ([f"{n:,}", *map(form.format, r.values())] for n, r in lines.items()))
+
+
+def _beside(ours: float, paper: float | None, form: str) -> str:
+    return format(ours, form) + ("" if paper is None else f" ({paper:{form}})")
+
+
+def _table(header: Sequence[str], rows: Iterable[Sequence[str]], labels: int = 1) -> str:
+    """All but the first `labels` columns hold numbers."""
+    rule = ["---" if k < labels else "---:" for k in range(len(header))]
+    return "\n".join(f"| {' | '.join(map(str.strip, row))} |" for row in [header, rule, *rows])
