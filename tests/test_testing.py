@@ -22,6 +22,13 @@ PARAMETERS = {
     "wind": {"bus": "A:1", "rated_mw": 30.0, "series": "s", "curtailable": True},
 }
 TRAFO = {"tap_min": -4, "tap_max": 4, "tap_pos": 1}
+QUICK = {
+    "time.days": 1,
+    "networks.B": None,
+    "devices.SOP": None,
+    "devices.ESS.bus": "A:3",
+    "devices.SVC.bus": "A:2",
+}
 COUNTER = itertools.count()
 
 
@@ -149,8 +156,7 @@ def test_a_tap_changer_needs_its_taps_from_somewhere():
 
 @pytest.mark.parametrize("name", built_in("twin.controllers"))
 def test_the_built_in_controllers_pass(name):
-    quick = {} if name == "1" else {"time.days": 1}
-    check_controller(Plugins().controller(name), set=quick)
+    check_controller(Plugins().controller(name), set={} if name == "1" else QUICK)
 
 
 class Forgetful(Controller):
@@ -187,4 +193,4 @@ class Unrestorable(Forgetful):
 )
 def test_a_wrong_controller_is_told_what_to_mend(controller, message):
     with pytest.raises(AssertionError, match=message):
-        check_controller(controller, set={"time.days": 1})
+        check_controller(controller, set=QUICK)

@@ -25,8 +25,7 @@ class Mortal(Controller):
 
     def decide(self, observation):
         print("a controller may print")
-        if observation.step == 7:
-            exec(os.environ.get("IN_STEP_7", ""))
+        exec(os.environ.get(f"IN_STEP_{observation.step}", ""))
         self.total += sum(network.import_mw for network in observation.networks.values())
         return Decision({"ESS": Setpoint(p_mw=self.total % 0.4 - 0.2)}, note=str(os.getpid()))
 
@@ -62,13 +61,18 @@ def test_the_view_is_json_and_holds_nothing_that_happens(tiny_scenario, event):
     assert json.dumps(view_to_json(view_from_json(json.loads(text), Plugins()), Plugins())) == text
 
 
-def test_its_death_fails_the_run_which_can_be_resumed(
+def test_its_error_or_death_fails_the_run_which_can_be_resumed(
     mortal, tiny_scenario, datasets, monkeypatch, capfd
 ):
     twin.run(tiny_scenario(), scheme=mortal, out="whole.h5")
     capfd.readouterr()
+    monkeypatch.setenv("IN_STEP_3", "1 / 0")
+    with pytest.raises(twin.RunError, match=r"^The controller 'Mortal'.*step 3: ZeroDivisionError"):
+        twin.run(tiny_scenario(), scheme=mortal, remote_controller=True, out="cut.h5")
+
+    monkeypatch.delenv("IN_STEP_3")
     monkeypatch.setenv("IN_STEP_7", "os._exit(3)")
-    words = ["run", "whole.h5", "--scheme", mortal, "--remote-controller", "--out", "cut.h5"]
+    words = ["resume", "cut.h5", "--plugin", "mortal.py", "--remote-controller"]
     result = CliRunner().invoke(app, words)
     assert (result.exit_code, result.stdout, capfd.readouterr().out) == (1, "", "")
     assert "The controller's process ended with exit code 3." in result.stderr
@@ -76,7 +80,7 @@ def test_its_death_fails_the_run_which_can_be_resumed(
     assert (summary["status"], summary["steps"]) == ("failed", 7)
 
     monkeypatch.delenv("IN_STEP_7")
-    twin.resume("cut.h5", plugin="mortal.py", remote_controller=True)
+    twin.resume("cut.h5", plugin="mortal.py")
     resumed, whole = datasets("cut.h5"), datasets("whole.h5")
     processes = {int(note) for note in resumed.pop("control/note")}
     assert len(processes - {os.getpid()}) == 2
@@ -97,12 +101,6 @@ def test_a_death_between_requests_is_noticed(tiny_scenario, tmp_path, monkeypatc
     monkeypatch.setattr(_Proxy, "send", killing)
     with pytest.raises(twin.RunError, match=r"(?s)The controller's process.*kept: 3"):
         twin.run(tiny_scenario(), remote_controller=True, out=tmp_path / "run.h5")
-
-
-def test_what_it_raises_reads_as_it_does_in_process(mortal, tiny_scenario, monkeypatch):
-    monkeypatch.setenv("IN_STEP_7", "1 / 0")
-    with pytest.raises(twin.RunError, match=r"^The controller 'Mortal'.*step 7: ZeroDivisionError"):
-        twin.run(tiny_scenario(), scheme=mortal, remote_controller=True)
 
 
 def test_a_class_that_it_could_not_import_is_refused(tiny_scenario, restless, tmp_path):
