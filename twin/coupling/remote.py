@@ -94,7 +94,8 @@ class _Proxy(RemoteProxy):
 
     async def stop(self) -> None:
         try:
-            with suppress(ConnectionError, TimeoutError):
+            # After an interrupt, the channel's own tasks are already cancelled.
+            with suppress(ConnectionError, TimeoutError, asyncio.CancelledError):
                 await asyncio.wait_for(super().stop(), _GRACE_S)
         finally:
             _end(self._child)
