@@ -12,7 +12,7 @@ from pathlib import Path
 import numpy as np
 import psutil
 import pytest
-from distributed import Client
+from distributed import Client, LocalCluster
 
 import twin
 
@@ -145,6 +145,20 @@ def test_the_cluster_is_on_loopback_and_ctrl_c_leaves_nothing_behind(scheme_file
     assert len(said.splitlines()) == 1
     assert [worker.is_running() for worker in workers] == [False, False]
     assert [*Path("out").iterdir(), *Path("scratch").iterdir()] == []
+
+
+def test_a_scheduler_that_goes_away_ends_the_study(one_feeder):
+    local = {"dashboard": False, "dashboard_address": "127.0.0.1:0"}
+    cluster = LocalCluster(n_workers=0, host="127.0.0.1", scheduler_kwargs=local)
+
+    def close():
+        wait_for(lambda: cluster.scheduler.tasks, "a run to be handed in")
+        cluster.close()
+
+    with cluster, ThreadPoolExecutor(1) as pool:
+        pool.submit(close)
+        with pytest.raises(twin.RunError, match="the scheduler has gone"):
+            twin.compare(one_feeder(), scheduler=cluster.scheduler_address)
 
 
 def test_an_address_that_is_none_is_bad_input(one_feeder):

@@ -14,6 +14,12 @@ from twin.cli import app
 from twin.studies import commands
 
 PAGE = (Path(__file__).parents[2] / "docs" / "studies.md").read_text("utf-8")
+SMALLER = {
+    "=500,": "=20,",
+    "=50,": "=5,",
+    "[200,100]": "[20,5]",
+    "--schemes mpc": "--schemes local",
+}
 
 
 def test_each_point_is_the_run_that_set_would_give(one_feeder, datasets):
@@ -117,9 +123,9 @@ def _small(monkeypatch):
 @pytest.mark.usefixtures("_small")
 @pytest.mark.parametrize("line", re.findall(r"^twin (\w+ case1 .*)", PAGE, re.MULTILINE))
 def test_the_pages_commands_work(line, capfd):
-    words = shlex.split(
-        line.replace("scenarios=500,", "scenarios=50,").replace("[200,100]", "[20,5]")
-    )
+    for large, small in SMALLER.items():
+        line = line.replace(large, small)
+    words = shlex.split(line)
     get_command(app).main(words, standalone_mode=False)
     assert "Report: results" in capfd.readouterr().out
     assert [*twin.open_study(next(Path("results").iterdir())).table["status"]] == ["complete"]

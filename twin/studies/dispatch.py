@@ -1,11 +1,13 @@
 """Handing jobs to a Dask cluster's workers, and taking their outcomes back."""
 
+import asyncio
 import pickle
+import queue
 import threading
 import time
 import warnings
 from collections import deque
-from collections.abc import Generator
+from collections.abc import Iterator
 from contextlib import ExitStack, suppress
 from importlib.metadata import version
 from typing import Any
@@ -21,29 +23,37 @@ _POLL_S = 0.25
 _PATIENCE_S = 30
 
 
-def dispatch(cluster: Cluster, jobs: list[Job]) -> Generator[tuple[Job, Outcome], None, None]:
+def dispatch(cluster: Cluster, jobs: list[Job]) -> Iterator[tuple[Job, Outcome]]:
     """Each job with its outcome, as they end.
 
     Only one job a worker is out at a time: Dask would deal them all at once, not knowing how long
     each takes, and so lose their order.
     """
-    waiting, running, staffed = deque(jobs), dict[Any, Job](), time.monotonic()
-    ended = threading.Event()
+    waiting, running, staffed = deque(jobs), 0, time.monotonic()
+    ended = queue.SimpleQueue[tuple[Job, Outcome]]()
+
+    def fetch(job: Job, future: Any) -> None:
+        ended.put((job, _outcome(future)))
+
     while waiting or running:
         if workers := _workers(cluster):
             staffed = time.monotonic()
         elif time.monotonic() - staffed > _PATIENCE_S:
             warnings.warn("the scheduler has no workers. Waiting for some.", stacklevel=2)
-        while waiting and len(running) < max(workers, 1):
-            job = waiting.popleft()
+        while waiting and running < max(workers, 1):
+            job, running = waiting.popleft(), running + 1
             future = cluster.client.submit(pickle.loads, packed(job), pure=False)
-            future.add_done_callback(lambda _: ended.set())
-            running[future] = job
-        ended.wait(_POLL_S)
-        ended.clear()
-        for future in [future for future in running if future.done()]:
-            cluster.note_progress()
-            yield running.pop(future), _outcome(future)
+            # If a worker dies holding a result, fetching it waits for a new one, which we start.
+            threading.Thread(target=fetch, args=(job, future), daemon=True).start()
+        try:
+            done = ended.get(timeout=_POLL_S)
+        except queue.Empty:
+            continue
+        if done[1].file is None:
+            _workers(cluster)  # a lost scheduler is no fault of the run
+        running -= 1
+        cluster.note_progress()
+        yield done
 
 
 def packed(job: Job) -> bytes:
@@ -88,7 +98,7 @@ def _outcome(future: Any) -> Outcome:
         return future.result()
     except KilledWorker:
         return Outcome(None, "each worker that ran it died. It may crash, or need more memory.")
-    except Exception as error:
+    except (Exception, asyncio.CancelledError) as error:
         return Outcome(None, f"its worker could not run it: {type(error).__name__}: {error}")
     finally:
         future.release()
