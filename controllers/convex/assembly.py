@@ -90,8 +90,10 @@ class Assembly:
         self, columns: Index, values: Array, constants: Array, penalties: Array
     ) -> slice:
         """Add penalty · max(0, Σ values · x[columns] + constant) for each row."""
-        columns = np.concatenate([columns, self.slacks(penalties)[:, None]], axis=1)
-        values = np.concatenate([-values, np.ones((len(values), 1))], axis=1)
+        # The slack is in the unit of the columns, which SCS needs to converge.
+        unit = np.maximum(abs(values).max(axis=1, initial=0), 1e-4)
+        columns = np.concatenate([columns, self.slacks(penalties * unit)[:, None]], axis=1)
+        values = np.concatenate([-values, unit[:, None]], axis=1)
         return self.at_least_zero(columns, values, -constants)
 
     def add_cost(self, columns: Index, values: Array) -> None:

@@ -13,6 +13,11 @@ from scipy import sparse
 from .assembly import Array, Compressed, Cone, Matrices
 
 
+_ONE_STEP = 150
+"""About the most columns that a problem of one step has."""
+_SCS_LOOSEST = 1e-5
+
+
 class SolveError(Exception):
     """One way of solving gave no answer that can be trusted."""
 
@@ -74,20 +79,21 @@ class Solver:
             "q": problem.second_order_sizes,
             "ep": problem.counts["exponential"] // 3,
         }
-        accuracy = min(100 * accuracy, 1e-5)  # a first-order method pays dearly for each digit
-        solution = scs.SCS(
-            data,
-            cones,
-            eps_abs=accuracy,
-            eps_rel=accuracy / 10,
-            time_limit_secs=self.time_limit_s,
-            verbose=False,
-        ).solve()
-        if solution["info"]["status_val"] == scs.SIGINT:  # SCS catches Ctrl-C itself
-            raise KeyboardInterrupt
-        if solution["info"]["status_val"] != scs.SOLVED:
-            raise SolveError(f"scs ended with {solution['info']['status']}")
-        return solution["x"], solution["y"]
+        # Over many steps a fixed scale beats SCS's own search for one; over one step it does not.
+        fixed = {"adaptive_scale": False, "scale": 0.05} if len(problem.q) > _ONE_STEP else {}
+        # A first-order method pays dearly for each digit, and the AC flow checks what it gives.
+        for eps, tuning in [
+            (min(200 * accuracy, _SCS_LOOSEST), {"max_iters": 10_000, **fixed}),
+            (_SCS_LOOSEST, {"acceleration_lookback": 0}),
+        ]:
+            limits = {"eps_abs": eps, "eps_rel": eps / 10, "time_limit_secs": self.time_limit_s}
+            solver = scs.SCS(data, cones, verbose=False, **limits, **tuning)
+            solution = solver.solve()
+            if solution["info"]["status_val"] == scs.SIGINT:  # SCS catches Ctrl-C itself
+                raise KeyboardInterrupt
+            if solution["info"]["status_val"] == scs.SOLVED:
+                return solution["x"], solution["y"]
+        raise SolveError(f"scs ended with {solution['info']['status']}")
 
 
 def _listed(matrix: Compressed) -> SimpleNamespace:

@@ -34,6 +34,8 @@ class SensitivityModel:
         self._bends = np.stack([np.ones(len(marginal)), np.zeros(len(marginal))])
         """The curvature of import, and of the priced voltages, as multiples of the losses'."""
         self._step = np.zeros(network.ports.shape)
+        self.expected = here.flow
+        """What the model made of the last step, before the AC flow checked it."""
         self._surprise = np.full(len(marginal), np.inf)
         self._side = np.sign(here.flow.squared - 1)
         near = _NEAR if len(marginal) > 1 else _NEAR_IN_ONE_STEP
@@ -76,6 +78,7 @@ class SensitivityModel:
         Returns about what the step gained, and whether the flow shows something the model missed.
         """
         network, expected = self._network, self._expected(step)
+        self.expected = expected
         self.expected = expected
         """The flow that the model foresaw for its last answer."""
         gain = 0.5 * float((step[:, None] @ self._hessians @ step[..., None]).sum())

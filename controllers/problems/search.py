@@ -126,6 +126,12 @@ class Search:
         """The one in use. The detailed model gives way where the AC flow does not bear it out."""
         return self._models[network]
 
+    def expected(self, network: str) -> Flow:
+        """What the sensitivity model predicted of the latest answer."""
+        model = self._models[network]
+        assert isinstance(model, SensitivityModel)
+        return model.expected
+
     def bought_mwh(self) -> float:
         """The size of the problem: all energy that passes the substations, and never zero."""
         return float(sum(self._hours @ (abs(h.flow.import_mw) + 0.01) for h in self.here.values()))
