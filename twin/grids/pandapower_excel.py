@@ -12,7 +12,7 @@ from pandapower import pandapowerNet
 from ..errors import InputError
 from ..limits import MAX_FILE_BYTES
 from .allowlist import parse_checked
-from .tables import OBJECT_TABLES, as_input_error, assemble, table_names
+from .tables import OBJECT_TABLES, as_input_error, assemble, place_buses, table_names
 
 # One far-off cell makes a tiny file into a huge table. This allows eight bytes a cell.
 _MAX_CELLS = MAX_FILE_BYTES // 8
@@ -37,6 +37,8 @@ def net_from_excel(data: bytes, origin: str) -> pandapowerNet:
         settings = _settings(sheets.get("parameters"))
         settings["user_pf_options"] = _settings(sheets.get("user_pf_options"))
         net = assemble({n: sheets[n] for n in table_names() if n in sheets}, settings, origin)
+        if "bus_geodata" in sheets:
+            place_buses(net, sheets["bus_geodata"])
     net.update({name: sheets[name] for name in OBJECT_TABLES if name in sheets})
     net["profiles"] = {name: t for name, t in sheets.items() if name.endswith("_profiles")}
     return net

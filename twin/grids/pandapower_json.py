@@ -10,7 +10,15 @@ from pandapower import pandapowerNet
 from ..errors import InputError
 from .allowlist import parse_checked
 from .plain import plain_net
-from .tables import OBJECT_TABLES, SETTINGS, as_input_error, assemble, filled_tables, table_names
+from .tables import (
+    OBJECT_TABLES,
+    SETTINGS,
+    as_input_error,
+    assemble,
+    filled_tables,
+    place_buses,
+    table_names,
+)
 
 _DTYPES = re.compile(r"bool|boolean|string|(u?int|U?Int)(8|16|32|64)|[fF]loat(32|64)")
 
@@ -39,6 +47,8 @@ def net_from_json(text: str, origin: str) -> pandapowerNet:
         tables = {name: _table(content[name]) for name in table_names() if content.get(name)}
         net = assemble(tables, {key: _scalar(value) for key, value in scalars.items()}, origin)
         net.update({name: _table(content[name]) for name in OBJECT_TABLES if content.get(name)})
+        if content.get("bus_geodata"):
+            place_buses(net, _table(content["bus_geodata"]))
         if isinstance(content.get("profiles"), dict):
             net["profiles"] = {kind: _table(t) for kind, t in content["profiles"].items()}
     return net

@@ -1,6 +1,7 @@
 """Building a pandapower net of today's format from plain tables."""
 
 import copy
+import json
 import logging
 import warnings
 from collections.abc import Iterator, Mapping
@@ -67,6 +68,15 @@ def assemble(
     with as_input_error(origin, "pandapower cannot bring it up to date"):
         pp.convert_format(net)
     return net
+
+
+def place_buses(net: pandapowerNet, geodata: pd.DataFrame) -> None:
+    """Take coordinates from `bus_geodata`, the table that held them before pandapower 3."""
+    points = geodata.reindex(columns=["x", "y"]).apply(pd.to_numeric, errors="coerce").dropna()
+    rows = zip(points.index, points.to_numpy(float).tolist(), strict=True)
+    found = {bus: json.dumps({"coordinates": point, "type": "Point"}) for bus, point in rows}
+    if found:
+        net.bus["geo"] = [found.get(bus) for bus in net.bus.index]
 
 
 @contextmanager
