@@ -2,6 +2,8 @@
 
 import copy
 import itertools
+import shutil
+from collections import defaultdict
 from pathlib import Path
 
 import h5py
@@ -159,3 +161,105 @@ def event():
         return {"type": kind, "start": start.isoformat(), "end": stop.isoformat(), **keys}
 
     return make
+
+
+@pytest.fixture(scope="session")
+def eventful(tmp_path_factory, tiny_scenario, tiny_net, restless, event):
+    """A run file with one of each thing that a summary counts, and text that could do harm.
+
+    It has two days of half hours around Berlin's autumn clock change.
+    """
+
+    class Troubled(restless):
+        """Falls back at times, and leaves the wind turbine no room at others."""
+
+        def decide(self, observation):
+            setpoints = dict(super().decide(observation).setpoints)
+            setpoints["WT"] = twin.Setpoint(p_mw=0.1) if observation.step < 4 else twin.Setpoint()
+            status = {3: "retried", 5: "safe", 7: "limits_unmet"}.get(observation.step, "ok")
+            note = "</script><script>alert(2)</script>" * (status != "ok")
+            return twin.Decision(setpoints, status, note, error_outside=observation.step == 9)
+
+    net = tiny_net()
+    net.bus["name"] = ["a/b", "=1+1", "<script>alert(1)</script>", "#N/A\x07"]
+    net.line["max_i_ka"] = [0.07, 0.3, 0.3]
+    scenario = tiny_scenario(wind=np.full(24, 1.0), load=np.linspace(0.1, 1.2, 24))
+    scenario["time"] = {"start": "2024-10-26", "days": 2, "step_minutes": 30}
+    scenario["time"]["timezone"] = "Europe/Berlin"
+    scenario["series"]["sold"] = scenario["series"]["price"] | {"scale": 0.5}
+    scenario["networks"]["A"] |= {"grid": net, "export_price": "sold"}
+    scenario["networks"]["A"] |= {"v_min_pu": 0.985, "v_max_pu": 1.005}
+    scenario["devices"]["WT"]["curtailable"] = True
+    span = {"start": "2024-10-26T10:00", "end": "2024-10-26T12:00"}
+    scenario["events"] = [event("open", 0, 1, branch="B:line:2") | span]
+    path = tmp_path_factory.mktemp("eventful") / "=2+2 <img src=x onerror=alert(3)>.h5"
+    twin.run(scenario, scheme=Troubled, out=path)
+    return path
+
+
+@pytest.fixture(scope="session")
+def recomputed():
+    """A run's summary from h5py and numpy alone, step by step, for all or some of its steps."""
+
+    def recompute(path, steps=None):
+        with h5py.File(path) as file:
+            steps = range(file["steps_done"][()]) if steps is None else steps
+            return _recompute(file, list(steps), file.attrs["step_minutes"] / 60)
+
+    return recompute
+
+
+def _recompute(file, steps, hours):
+    found, lowest, highest = defaultdict(float), [], []
+    for place, (name, net) in enumerate(file["networks"].items()):
+        weights = file["control/cost_weight"][steps, place]
+        for step, weight in zip(steps, weights, strict=True):
+            if not net["converged"][step]:
+                continue
+            vm, bought = net["vm_pu"][step], net["import_mw"][step]
+            vm = vm[~np.isnan(vm)]
+            cost = bought * hours * net["price" if bought >= 0 else "export_price"][step]
+            deviation = np.abs(vm**2 - 1).sum() * hours
+            found["cost"] += cost
+            found["voltage_deviation"] += deviation
+            found["objective"] += weight * cost
+            found["objective"] += file["control/deviation_weight"][step, place] * deviation
+            found["loss_mwh"] += net["loss_mw"][step] * hours
+            found["unserved_mwh"] += net["unserved_mw"][step] * hours
+            found["voltage_violations"] += (net.attrs["v_min_pu"] - vm > 1e-4).sum()
+            found["voltage_violations"] += (vm - net.attrs["v_max_pu"] > 1e-4).sum()
+            found["overloads"] += (net["loading_percent"][step] > 100.01).sum()
+            lowest.append(vm.min())
+            highest.append(vm.max())
+        for device in file["devices"].values():
+            if device["terminal_network"][0].decode() != name:
+                continue
+            found["curtailed_mwh"] += device["curtailed_mw"][steps].sum() * hours
+            if device.attrs["links"]:
+                found["loss_mwh"] -= device["p_mw"][steps].sum() * hours
+            if device.attrs["stores_energy"]:
+                soc = [device["soc"].attrs["initial"], *device["soc"]]
+                change = (soc[steps[-1] + 1] - soc[steps[0]]) * device.attrs["capacity_mwh"]
+                found["stored_energy_change_mwh"] += change
+                found["cost_adjusted"] -= change * net["price"][steps].mean()
+                found["objective_adjusted"] -= change * net["price"][steps].mean() * weights.mean()
+    found["cost_adjusted"] += found["cost"]
+    found["objective_adjusted"] += found["objective"]
+    status = file["control/status"][steps]
+    found["fallback_steps"], found["limits_unmet_steps"] = (status >= 2).sum(), (status == 1).sum()
+    found["error_outside_steps"] = file["control/error_outside"][steps].sum()
+    return dict(found, v_min_pu=min(lowest), v_max_pu=max(highest))
+
+
+@pytest.fixture
+def cut_short(tmp_path):
+    """Makes a copy of a run file that was killed after some steps, with later rows left in it."""
+
+    def cut(path, steps):
+        copied = shutil.copy(path, tmp_path / f"cut-{steps}.h5")
+        with h5py.File(copied, "r+") as file:
+            file["steps_done"][()] = steps
+            file.attrs.modify("status", "running")
+        return copied
+
+    return cut

@@ -50,6 +50,11 @@ def states(device: Any) -> dict[str, Any]:
     return {str(d.attrs["state_key"]): d for d in device.values() if "state_key" in d.attrs}
 
 
+def bin_edges(span: Array, bins: int) -> Array:
+    """(step, bins + 1), from the least and greatest error of each step."""
+    return np.linspace(span[:, 0], span[:, 1], bins + 1, axis=1)
+
+
 def row_extreme(pick: np.ufunc, values: Array) -> Array:
     """`np.fmin` or `np.fmax` along each row: NaN, with no warning, where a row has no number."""
     return pick.reduce(values, axis=1, initial=np.nan)

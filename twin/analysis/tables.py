@@ -8,7 +8,7 @@ import pandas as pd
 
 from ..errors import InputError
 from ..runfile import RunFile
-from .reading import local_times, meanings, members, slices, states, texts
+from .reading import bin_edges, local_times, meanings, members, slices, states, texts
 from .steps import network_steps
 from .totals import by_day, summarise
 from .violations import violations
@@ -119,7 +119,7 @@ def _planned_ranges(file: RunFile) -> Pieces:
         for place, terminal in enumerate(texts(group["terminal"])):
             labels = {"device": name, "quantity": group.attrs["quantity"]}
             for rows in slices(file.steps_done, bins):
-                edges = np.linspace(*file.h5["plans/error_span_mw"][rows].T, bins + 1, axis=1)
+                edges = bin_edges(file.h5["plans/error_span_mw"][rows], bins)
                 bounds = [group[key][rows, :, place] for key in ("low", "high")]
                 values = dict(zip(keys, [edges[:, :-1], edges[:, 1:], *bounds], strict=True))
                 table = _long(file, rows, labels | {"terminal": [terminal] * bins}, values)

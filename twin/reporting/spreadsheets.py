@@ -33,7 +33,8 @@ def write_csv(pieces: Pieces, path: Path) -> None:
                 key: _mapped(piece[key], inert) for key in piece.select_dtypes([object, "string"])
             }
             shown = _times_as_text(piece.assign(**words)).rename(columns=inert)
-            shown.to_csv(file, header=not place, index=False)
+            # Only the line end's own characters are quoted, and a bare \r would start a new row.
+            shown.to_csv(file, header=not place, index=False, lineterminator="\r\n")
 
 
 def write_parquet(pieces: Pieces, path: Path) -> None:

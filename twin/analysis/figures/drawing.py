@@ -36,7 +36,7 @@ class Drawing:
 
 
 def draw(subject: Subject, steps: Any) -> Drawing:
-    headings, buses, branches, top, mapped = [], [], [], 24.0, []
+    headings, buses, branches, top, mapped = [], [], [], 24.0, list[bool]()
     for name, group in subject.networks.items():
         index = pd.Index(group["bus"][()])
         joins = pd.DataFrame(_joins(subject, name, steps), columns=_JOIN_COLUMNS)

@@ -42,7 +42,7 @@ def _forest(
         neighbours[first].append(second)
         neighbours[second].append(first)
     children: list[list[int]] = [[] for _ in range(count)]
-    depth, tops = np.full(count, -1), []
+    depth, tops = np.full(count, -1), list[int]()
     for starts in [roots, *([bus] for bus in range(count))]:
         queue = deque(bus for bus in starts if depth[bus] < 0)
         tops += queue

@@ -7,7 +7,7 @@ import altair as alt
 import numpy as np
 import pandas as pd
 
-from ..reading import members, states, texts
+from ..reading import bin_edges, members, states, texts
 from .style import HEIGHT, INK, ORANGE, WIDTH, Figure, Pen, chart_of, figure
 from .subject import Subject
 from .thinning import grouped, stride
@@ -43,7 +43,7 @@ def ranges_by_error(subject: Subject) -> Figure | None:
     planned = np.flatnonzero(np.isfinite(h5["plans/error_span_mw"][: subject.done, 0]))
     every = stride(len(planned), _MOST_STEPS)
     steps, notes = planned[::every], {f"Thinned: the slider stops every {every} steps.": every > 1}
-    panels = []
+    panels: list[Any] = []
     for group, place, title, quantity, factor, real in _ranged(subject, "plans/ranges"):
         bounds = [factor * group[key][steps, :, place] for key in ("low", "high") if len(steps)]
         if np.isfinite(bounds).any():
@@ -76,7 +76,7 @@ def _ranged(subject: Subject, path: str) -> Iterator[tuple[Any, int, str, str, f
 def _bars(span: Any, low: Any, high: Any, size: int) -> pd.DataFrame:
     """`span` is (step, 2), and `low` and `high` are (step, bin)."""
     bins = low.shape[1]
-    edges = np.linspace(*span.T, bins + 1, axis=1)[:, [*range(0, bins, size), bins]]
+    edges = bin_edges(span, bins)[:, [*range(0, bins, size), bins]]
     columns = {
         "k": np.arange(len(span)).repeat(edges.shape[1] - 1),
         "e": edges[:, :-1],

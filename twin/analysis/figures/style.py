@@ -102,7 +102,7 @@ def figure(
     title: str, caption: str, panels: Iterable[Any], *notes: str, **form: bool
 ) -> Figure | None:
     """None where there is nothing to draw. Panels past the limit are never built."""
-    kept = []
+    kept: list[Any] = []
     for panel in panels:
         if len(kept) == MOST_PANELS:
             notes += (f"Only the first {MOST_PANELS} panels are drawn; `twin export` has all.",)
