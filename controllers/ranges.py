@@ -43,7 +43,7 @@ class Balancer:
     def solve(
         self, conditions: Conditions, like: tuple[Search, Search] | None = None
     ) -> tuple[Search, Search]:
-        """P1 and P2. Given the answers `like` for a similar day, each starts with the same moves."""
+        """P1 and P2. Given `like`, a similar day's answers, each starts with the same moves."""
         method = replace(self._method, tolerance=_TOLERANCE) if like else self._method
         moves = [s.inlets - s.conditions.inlets for s in like] if like else [0.0, 0.0]
         spatial = Search(self._spatial, conditions, method, conditions.inlets + moves[0]).run()

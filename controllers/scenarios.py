@@ -1,4 +1,4 @@
-"""The days that a plan is made for: Monte Carlo scenarios, typical days, and the error's corners."""
+"""The days that a plan is made for: Monte Carlo scenarios, typical days, and corners."""
 
 import itertools
 import warnings

@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from twin.controller import Controller, Decision, Observation, OperatingRange, Plan
+from twin.controller import Controller, Decision, Observation, OperatingRange, Plan, Status
 from twin.device import Device, Setpoint
 from twin.view import View
 
@@ -61,7 +61,7 @@ class TwoStage(Controller):
             self._corrected(observation, self._plan), plan=self._plan if new_day else None
         )
         if self._trouble and (new_day or self._plan.rounding_gap is None):
-            status = "safe" if decision.status == "safe" else "retried"
+            status: Status = "safe" if decision.status == "safe" else "retried"
             note = "; ".join(filter(None, [self._trouble, decision.note]))
             return replace(decision, status=status, note=note)
         return decision
@@ -111,8 +111,9 @@ class TwoStage(Controller):
         def by_admm() -> Decision:
             areas = [search((name,), "open", self._bench.method) for name in self.view.networks]
             rounds, primal, dual = exchange(areas, control.admm_rounds)
-            residuals = {"primal_residual_mw": primal, "dual_residual_mw": dual}
-            return replace(finished(areas), iterations=rounds, **residuals)
+            return replace(
+                finished(areas), iterations=rounds, primal_residual_mw=primal, dual_residual_mw=dual
+            )
 
         def central(method: Method) -> Callable[[], Decision]:
             return lambda: finished(

@@ -11,7 +11,9 @@ import cvxpy as cp
 import numpy as np
 from numpy.typing import NDArray
 
-from twin.device import Moment, State
+from twin.device import Device, DiscreteDevice, Moment, State, StorageDevice
+
+QUANTITIES = ("p_mw", "q_mvar", "shunt_mvar", "tap", "dc_mw", "soc", "step")
 
 
 @dataclass
@@ -90,3 +92,42 @@ class Horizon:
             *((p, np.array(value(state), dtype=float)) for p, value in self._of_state),
             *((p, np.array([value(m) for m in moments], float)) for p, value in self._of_moment),
         ]
+
+
+def parts_of(block: Block) -> list[cp.Expression | cp.Constraint]:
+    expressions = [getattr(block, quantity) for quantity in (*QUANTITIES, "shortfall_mwh")]
+    return [*block.constraints, *(e for e in expressions if e is not None)]
+
+
+def model_fault(device: Device, blocks: Sequence[Block], steps: int) -> str | None:
+    """What is wrong with the form of what a device's `model` returned, if anything."""
+    listed = isinstance(blocks, Sequence) and all(isinstance(block, Block) for block in blocks)
+    if not listed or len(blocks) != len(device.terminals):
+        return "must return a list with one twin.Block for each terminal."
+    needed = [("soc", blocks[0])] if isinstance(device, StorageDevice) else []
+    needed += [("step", blocks[0])] if isinstance(device, DiscreteDevice) else []
+    needed += [("dc_mw", block) for block in blocks if len(blocks) > 1]
+    for quantity, block in needed:
+        if getattr(block, quantity) is None:
+            return f"must give its block `{quantity}` for this kind of device."
+    return next(filter(None, (_block_fault(block, steps) for block in blocks)), None)
+
+
+def _block_fault(block: Block, steps: int) -> str | None:
+    for key in QUANTITIES:
+        value = getattr(block, key)
+        fits = isinstance(value, cp.Expression) and value.is_affine() and value.shape == (steps,)
+        if value is not None and not fits:
+            return f"must make `{key}` affine, with one value for each step."
+    goal = [] if block.shortfall_mwh is None else [cp.Constant(0) + block.shortfall_mwh <= 0]
+    for part in [*parts_of(block), *goal]:
+        if not isinstance(part, cp.Constraint | cp.Expression):
+            return f"has {part!r} among its constraints. Each must be cvxpy's."
+        if not part.is_dcp():
+            return f"is not convex in: {part}. For |p| in an equation, use `horizon.magnitude`."
+        if not part.is_dcp(dpp=True):
+            return (
+                f"multiplies two parameters in: {part}. Work the product out inside `each_step`, "
+                "or set a variable equal to one of them and multiply that."
+            )
+    return None

@@ -37,7 +37,8 @@ class Objective:
         view, system = self._view, self._system
         series, step_h = system.forecast(day), view.clock.step_h
         inlets = system.replay(moments_of(view.clock, day), series, system.initial_states(), {})
-        costs, deviations = {}, {}
+        costs: dict[str, float] = {}
+        deviations: dict[str, float] = {}
         for name, flow in system.flows(series, inlets).items():
             network = view.networks[name]
             price = np.where(

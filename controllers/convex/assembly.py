@@ -112,11 +112,12 @@ class Assembly:
         firsts = np.cumsum([0, *(len(group.constants) for group in groups)])
         rows = np.concatenate([g.rows + first for g, first in zip(groups, firsts, strict=False)])
         _, columns, values, constants = map(np.concatenate, zip(*groups, strict=True))
-        costs = [np.concatenate(part) for part in zip(*self._linear, strict=True)]
-        curvature = [np.concatenate(part) for part in zip(*self._quadratic, strict=True)]
+        priced, prices = map(np.concatenate, zip(*self._linear, strict=True))
+        nothing = rows[:0], rows[:0], values[:0]
+        down, across, bends = map(np.concatenate, zip(nothing, *self._quadratic, strict=True))
         return Matrices(
-            _compressed(*(curvature or [rows[:0], rows[:0], values[:0]]), (self.width, self.width)),
-            np.bincount(costs[0], costs[1], self.width),
+            _compressed(down, across, bends, (self.width, self.width)),
+            np.bincount(priced, prices, self.width).astype(float),
             _compressed(rows, columns, -values, (len(constants), self.width)),
             constants,
             {cone: sum(len(rows.constants) for rows in self._rows[cone]) for cone in CONES},

@@ -3,7 +3,7 @@
 import itertools
 from dataclasses import dataclass
 from types import SimpleNamespace
-from typing import Literal, NamedTuple
+from typing import Any, Literal, NamedTuple
 
 import clarabel
 import numpy as np
@@ -11,7 +11,6 @@ import scs
 from scipy import sparse
 
 from .assembly import Array, Compressed, Cone, Matrices
-
 
 _ONE_STEP = 150
 """About the most columns that a problem of one step has."""
@@ -80,12 +79,15 @@ class Solver:
             "ep": problem.counts["exponential"] // 3,
         }
         # Over many steps a fixed scale beats SCS's own search for one; over one step it does not.
-        fixed = {"adaptive_scale": False, "scale": 0.05} if len(problem.q) > _ONE_STEP else {}
+        fixed: dict[str, Any] = (
+            {"adaptive_scale": False, "scale": 0.05} if len(problem.q) > _ONE_STEP else {}
+        )
         # A first-order method pays dearly for each digit, and the AC flow checks what it gives.
-        for eps, tuning in [
+        attempts: list[tuple[float, dict[str, Any]]] = [
             (min(200 * accuracy, _SCS_LOOSEST), {"max_iters": 10_000, **fixed}),
             (_SCS_LOOSEST, {"acceleration_lookback": 0}),
-        ]:
+        ]
+        for eps, tuning in attempts:
             limits = {"eps_abs": eps, "eps_rel": eps / 10, "time_limit_secs": self.time_limit_s}
             solver = scs.SCS(data, cones, verbose=False, **limits, **tuning)
             solution = solver.solve()

@@ -17,7 +17,7 @@ _AGREED_PU = 2e-5
 _AGREED_MW = 1e-4
 _ROUNDS = 4
 
-Term = tuple[np.ndarray, Index, Array | float]
+Term = tuple[np.ndarray, Index, np.ndarray | float]
 """Rows, and the (point, row) columns and values that they get."""
 
 
@@ -93,7 +93,8 @@ class DistFlowModel:
         taps = {tap.branch: (inlet, tap) for inlet, tap in network.model.taps.items()}
         for branch in sorted({*np.flatnonzero(abs(tables.branches.ratio) != 1), *taps}):
             node, row, constant = tables.ends[branch, 0], np.zeros(1, int), np.zeros((len(at), 1))
-            gain, terms = abs(tables.branches.ratio[branch]) ** -2.0, []
+            gain = abs(tables.branches.ratio[branch]) ** -2.0
+            terms: list[Term] = []
             if branch in taps:
                 inlet, tap = taps[branch]
                 position = self._inlets[:, inlet, None]

@@ -72,7 +72,7 @@ def _misses(system: System, day: int) -> dict[str, list[Array]]:
 
     falls, rises = system.flows(series, inlets), system.flows(series, capped)
     return {
-        name: [spread(abs(x)) for x in (fall.voltage, rises[name].voltage, fall.loading)]
+        name: [spread(np.abs(x)) for x in (fall.voltage, rises[name].voltage, fall.loading)]
         for name, fall in falls.items()
     }
 

@@ -114,7 +114,7 @@ class SensitivityModel:
         voltages = (prices * (real.squared - expected.squared)).sum(axis=1) / priced
         bends = np.stack([real.import_mw - expected.import_mw, voltages]) / (losses + 1e-12)
         telling = abs(step).max(axis=1, initial=0) > _TELLING_STEP_MW
-        self._bends = np.where(telling, bends.clip([[0.5], [-2]], 2), self._bends)
+        self._bends = np.where(telling, bends.clip(np.array([[0.5], [-2]]), 2), self._bends)
         self._weight = np.maximum(marginal * self._bends[0] + priced * self._bends[1], 0)
 
     def _redamp(self, step: Array, surprise: Array) -> None:

@@ -46,7 +46,7 @@ def exchange(areas: Sequence[Search], most_rounds: int) -> Convergence:
     linked = {a: areas[a] for a in dict.fromkeys(owner.tolist())}
 
     def total(values: Array) -> Array:
-        return np.bincount(link, values)[link]
+        return np.bincount(link, values)[link].astype(float)
 
     usual = _PENALTY * areas[0].problem.system.view.clock.step_h
     penalty, ones = np.full(len(link), usual), np.ones(len(link))

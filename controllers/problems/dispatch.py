@@ -39,8 +39,8 @@ class Dispatch(Problem):
         for name in ranged:
             device = system.view.devices[name]
             quantity, terminals = ranged_quantity(device)
-            stores = isinstance(device, StorageDevice)
-            mwh = device.capacity_mwh if stores else system.view.clock.step_h
+            step_h = system.view.clock.step_h
+            mwh = device.capacity_mwh if isinstance(device, StorageDevice) else step_h
             for terminal in terminals:
                 for value in self.outputs.get((name, terminal, quantity), []):
                     bounds = self._bounds[name, terminal] = cp.Parameter(2)

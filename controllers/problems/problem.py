@@ -10,7 +10,7 @@ import numpy as np
 from twin.circuit import System
 from twin.device import Device, DiscreteDevice, Moment, State
 from twin.errors import RunError
-from twin.horizon import Block, Horizon
+from twin.horizon import QUANTITIES, Block, Horizon, model_fault, parts_of
 
 from ..convex.assembly import Array, Index
 from ..convex.program import Program
@@ -20,8 +20,6 @@ from ..network.limits import Limits
 Coupling = Literal["joint", "apart", "open"]
 """A link's DC powers sum to zero over all its terminals; within each network; or, for ADMM, only
 where all its terminals are in the problem."""
-
-_QUANTITIES = ("p_mw", "q_mvar", "shunt_mvar", "tap", "dc_mw", "soc", "step")
 
 
 @dataclass(frozen=True)
@@ -133,8 +131,8 @@ class Problem:
         if not ours:
             return
         horizon = Horizon(self.steps, self.system.view.clock.step_h)
-        blocks = blocks_of(name, device, horizon)
-        used = {v.id for k in ours for part in _parts(blocks[k]) for v in part.variables()}
+        blocks = _blocks_of(name, device, horizon)
+        used = {v.id for k in ours for part in parts_of(blocks[k]) for v in part.variables()}
         if not used:  # nothing to decide, so its physics says what it gives
             return
         self._horizons.append((name, case, horizon))
@@ -157,7 +155,7 @@ class Problem:
         self._constraints += block.constraints
         if block.shortfall_mwh is not None:
             self._shortfall = self._shortfall + odds * cp.sum(block.shortfall_mwh)
-        for quantity in _QUANTITIES:
+        for quantity in QUANTITIES:
             if (expression := getattr(block, quantity)) is not None:
                 each = self.outputs.setdefault((name, terminal, quantity), [])
                 each.append(self._variable(expression))
@@ -186,29 +184,13 @@ class Problem:
         return self._plain.setdefault(variable.id, variable)
 
 
-def blocks_of(name: str, device: Device, horizon: Horizon) -> Sequence[Block]:
+def _blocks_of(name: str, device: Device, horizon: Horizon) -> Sequence[Block]:
     """A device's model, with its faults laid at its own door."""
     label = f"device {name} ({type(device).__name__}): `model`"
     try:
-        blocks = list(device.model(horizon))
+        blocks = device.model(horizon)
     except Exception as error:
         raise RunError(f"{label} raised {type(error).__name__}: {error}") from error
-    if len(blocks) != len(device.terminals) or not all(isinstance(b, Block) for b in blocks):
-        raise RunError(f"{label} must return one Block for each of its terminals")
-    for block in blocks:
-        for quantity in _QUANTITIES:
-            value = getattr(block, quantity)
-            if value is not None and not (
-                isinstance(value, cp.Expression)
-                and value.is_affine()
-                and value.shape == (horizon.steps,)
-            ):
-                raise RunError(f"{label} must make {quantity} affine, with one value for each step")
-        if not all(part.is_dcp(dpp=True) for part in _parts(block)):
-            raise RunError(f"{label} must be convex, and may not multiply two parameters")
+    if fault := model_fault(device, blocks, horizon.steps):
+        raise RunError(f"{label} {fault}")
     return blocks
-
-
-def _parts(block: Block) -> list[cp.Expression | cp.Constraint]:
-    expressions = [getattr(block, quantity) for quantity in (*_QUANTITIES, "shortfall_mwh")]
-    return [*block.constraints, *(e for e in expressions if e is not None)]

@@ -1,7 +1,7 @@
-"""Solving a problem: solve on a network model, check on the AC flow, and repeat until they agree."""
+"""Solve on a network model, check on the AC flow, and repeat until the two agree."""
 
 import time
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Self
 
@@ -230,12 +230,14 @@ class Search:
         if lost.any():
             self.attachments[name].series[lost] = 0.0
             powers = [inlet.quantity != "tap" for inlet in self.attachments[name].model.inlets]
-            self._inlets[:, self.problem.system.span[name]][np.ix_(lost, powers)] = 0.0
+            self._inlets[:, self.problem.system.span[name]][
+                np.ix_(lost, np.flatnonzero(powers))
+            ] = 0.0
             if self._linearise(name).any():
                 raise SolveError(f"the power flow of {name} has no solution")
 
     def _move(self, name: str, target: Array) -> bool:
-        """Go towards `target` as far as the AC flow has a solution. Returns whether it got there."""
+        """Go towards `target` as far as the AC flow has a solution. True if it got there."""
         inlets, free = self._inlets[:, self.problem.system.span[name]], self.attachments[name].free
         origin, inlets[:, free] = inlets[:, free], target
         for halvings in range(8):
@@ -257,7 +259,7 @@ class Search:
         return ~np.isfinite(self.here[name].flow.import_mw + self.here[name].import_mw.sum(axis=1))
 
 
-def setpoints_of(device: str, searches: list[Search]) -> list[Setpoint]:
+def setpoints_of(device: str, searches: Sequence[Search]) -> list[Setpoint]:
     """A device's set-points for each step, from the searches that hold its terminals."""
     problem = searches[0].problem
     terminals = len(problem.system.view.terminals[device])

@@ -161,7 +161,7 @@ class PowerFlow:
                 if tap_current is not None:
                     extra = (tap_current @ voltage[..., self._tap_nodes, None])[..., 0]
                     voltage += extra @ self._tap_rise
-                    np.add.at(current, (..., self._tap_nodes), extra)
+                    np.add.at(current.T, self._tap_nodes, extra.T)
                 if len(tables.regulated):
                     self._regulate(voltage, power)
                 # The last variant stands for the others, and three rounds settle the slopes.
@@ -196,7 +196,8 @@ class PowerFlow:
             ends = slice(2 * k, 2 * k + 2)
             change[..., ends, ends] = two_ports[:, :, k] - self._two_ports[branch]
         impedance = self._tap_rise[:, self._tap_nodes].T
-        return two_ports, -np.linalg.solve(np.eye(size) + change @ impedance, change)
+        currents = -np.linalg.solve(np.eye(size) + change @ impedance, change)
+        return two_ports, currents.astype(complex)
 
     def _loading(self, voltage: Complex, two_ports: Complex | None) -> Complex:
         branch, end = self.rated.T

@@ -7,7 +7,7 @@ import cvxpy as cp
 import numpy as np
 
 from twin.device import Device, DiscreteDevice, Setpoint, StorageDevice
-from twin.horizon import Block, Horizon
+from twin.horizon import Block, Horizon, model_fault
 from twin.uncertainty import Array
 
 from .trials import POWERS, Flaw, Trial, calling, per_terminal, reach, tried
@@ -197,39 +197,6 @@ class _Model:
 def _blocks(device: Device, horizon: Horizon) -> Sequence[Block]:
     with calling(f"`model`, over {horizon.steps} step(s),"):
         blocks = device.model(horizon)
-    listed = isinstance(blocks, Sequence) and all(isinstance(block, Block) for block in blocks)
-    if not listed or len(blocks) != len(device.terminals):
-        raise Flaw("`model` must return a list with one twin.Block for each terminal.")
-    needed = [("soc", blocks[0])] if isinstance(device, StorageDevice) else []
-    needed += [("step", blocks[0])] if isinstance(device, DiscreteDevice) else []
-    needed += [("dc_mw", block) for block in blocks if len(blocks) > 1]
-    for quantity, block in needed:
-        if getattr(block, quantity) is None:
-            raise Flaw(f"`model` must give its block `{quantity}` for this kind of device.")
-    for block in blocks:
-        _check_block(block, horizon.steps)
+    if fault := model_fault(device, blocks, horizon.steps):
+        raise Flaw(f"`model` {fault}")
     return blocks
-
-
-def _check_block(block: Block, steps: int) -> None:
-    quantities = {key: getattr(block, key) for key in (*POWERS, "tap", "dc_mw", "soc", "step")}
-    given = {key: value for key, value in quantities.items() if value is not None}
-    for key, value in given.items():
-        if not (isinstance(value, cp.Expression) and value.is_affine() and value.shape == (steps,)):
-            raise Flaw(f"`model` must make `{key}` affine, with one value for each step.")
-    parts = [*block.constraints, *given.values()]
-    if block.shortfall_mwh is not None:
-        parts.append(cp.Constant(0) + block.shortfall_mwh <= 0)
-    for part in parts:
-        if not isinstance(part, cp.Constraint | cp.Expression):
-            raise Flaw(f"`model` has {part!r} among its constraints. Each must be cvxpy's.")
-        if not part.is_dcp():
-            raise Flaw(
-                f"`model` is not convex in: {part}. For |p| in an equation, use "
-                "`horizon.magnitude`."
-            )
-        if not part.is_dcp(dpp=True):
-            raise Flaw(
-                f"`model` multiplies two parameters in: {part}. Work the product out inside "
-                "`each_step`, or set a variable equal to one of them and multiply that."
-            )
