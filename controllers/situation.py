@@ -34,11 +34,11 @@ class Workbench:
         self.system = lru_cache(4)(lambda opened=(): System(view, dict(opened)))
         self.limits = lru_cache(2)(limits_for)
         self.moments = lru_cache(2)(lambda day: moments_of(view.clock, day))
-        self._problem = lru_cache(320)(lambda kind, *arguments: kind(*arguments))
+        self._problem = lru_cache(320)(lambda kind, *given, **named: kind(*given, **named))
 
-    def problem(self, kind: Callable[..., P], *arguments: Hashable) -> P:
-        """`kind(*arguments)`, compiled only once."""
-        return self._problem(kind, *arguments)
+    def problem(self, kind: Callable[..., P], *given: Hashable, **named: Hashable) -> P:
+        """The problem of that kind with those arguments, compiled only once."""
+        return self._problem(kind, *given, **named)
 
     def second_method(self) -> Method:
         return Method(self.method.solver.other())

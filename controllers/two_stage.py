@@ -99,8 +99,8 @@ class TwoStage(Controller):
         sender = Sender(now, series, fixed)
 
         def search(networks: tuple[str] | None, coupling: Coupling, method: Method) -> Search:
-            arguments = now.system, free, 1, tuple(lookup.ranges), networks, coupling
-            problem = self._bench.problem(Dispatch, *arguments)
+            scope = {"ranged": tuple(lookup.ranges), "networks": networks, "coupling": coupling}
+            problem = self._bench.problem(Dispatch, now.system, free, 1, **scope)
             bounded = replace(conditions, parameters=problem.bounded_by(lookup.ranges))
             return Search(problem, bounded, method)
 

@@ -15,6 +15,7 @@ from .assembly import Array, Compressed, Cone, Matrices
 _ONE_STEP = 150
 """About the most columns that a problem of one step has."""
 _SCS_LOOSEST = 1e-5
+_GROSS_ERROR = 1e-3
 
 
 class SolveError(Exception):
@@ -39,8 +40,8 @@ class Solver:
             raise SolveError("the problem holds a value that is not finite")
         solve = self._clarabel if self.name == "clarabel" else self._scs
         x, duals = solve(problem, accuracy)
-        if not np.isfinite(x).all():
-            raise SolveError(f"{self.name} returned a value that is not finite")
+        if not _linear_error(problem, x) <= _GROSS_ERROR:
+            raise SolveError(f"{self.name} returned an answer that breaks the constraints")
         ends = itertools.accumulate(problem.counts.values())
         each = zip(problem.counts.items(), ends, strict=True)
         return Answer(x, {cone: duals[end - count : end] for (cone, count), end in each})
@@ -96,6 +97,15 @@ class Solver:
             if solution["info"]["status_val"] == scs.SOLVED:
                 return solution["x"], solution["y"]
         raise SolveError(f"scs ended with {solution['info']['status']}")
+
+
+def _linear_error(problem: Matrices, x: Array) -> float:
+    """How far `x` is from meeting the linear rows, whatever the solver says of it."""
+    A, equalities = problem.A, problem.counts["zero"]
+    terms = A.data * x.repeat(A.indptr[1:] - A.indptr[:-1])
+    excess = np.bincount(A.indices, terms, len(problem.b)) - problem.b
+    excess[:equalities] = abs(excess[:equalities])
+    return excess[: equalities + problem.counts["nonnegative"]].max() / (1 + abs(x).max())
 
 
 def _listed(matrix: Compressed) -> SimpleNamespace:

@@ -29,6 +29,7 @@ class Dispatch(Problem):
         system: System,
         free: Collection[str],
         steps: int,
+        *,
         ranged: Collection[str] = (),
         networks: Collection[str] | None = None,
         coupling: Coupling = "joint",

@@ -112,7 +112,9 @@ def _whole(posed: Sequence[Posed], meter: _Meter) -> Effort:
 def _by_admm(day: DayAhead, posed: Sequence[Posed]) -> Effort:
     """P1 separates by step, and at a flat price the least cost is the least energy."""
     system, free = day.situation.system, tuple(posed[0][0].free)
-    problems = [Dispatch(system, free, 1, (), (name,), "open") for name in system.networks]
+    problems = [
+        Dispatch(system, free, 1, networks=(name,), coupling="open") for name in system.networks
+    ]
     prices = {p for n in system.view.networks.values() for p in (n.price, n.export_price)}
     meter = _Meter(day.method, detailed=True)
     for _, whole in posed:
@@ -130,7 +132,7 @@ def _first_step(day: DayAhead, balancer: Balancer) -> Posed:
     situation, samples = day.situation, balancer.samples(day.mean)[1]
     ranges = {name: OperatingRange(values[0, 0], values[0, 0]) for name, values in samples.items()}
     free = [name for name in situation.responsive() if name not in day.schedules]
-    problem = Dispatch(situation.system, free, 1, tuple(ranges))
+    problem = Dispatch(situation.system, free, 1, ranged=tuple(ranges))
     conditions = situation.weighted(_step_of(balancer.conditions(day.mean), 0))
     return problem, replace(conditions, parameters=problem.bounded_by(ranges))
 

@@ -66,8 +66,8 @@ class Predictive(Controller):
         rest: list[list[float]],
     ) -> Decision:
         coupling = "joint" if situation.link_up else "apart"
-        arguments = situation.responsive(), len(situation.moments), (), None, coupling
-        problem = self._bench.problem(Dispatch, situation.system, *arguments)
+        free, steps = situation.responsive(), len(situation.moments)
+        problem = self._bench.problem(Dispatch, situation.system, free, steps, coupling=coupling)
         start = np.array(rest)[None] if len(rest) == problem.steps else None
         search = Search(problem, conditions, replace(method, tolerance=_TOLERANCE), start).run()
         make_whole(search, _GOOD_GAP)

@@ -24,7 +24,8 @@ def test_admm_agrees_with_the_central_solve_in_every_step(first_day, case, range
         conditions = now.weighted(now.conditions(series, {}))
 
         def search(networks, coupling, conditions=conditions):
-            problem = bench.problem(Dispatch, system, free, 1, tuple(ranges), networks, coupling)
+            scope = {"ranged": tuple(ranges), "networks": networks, "coupling": coupling}
+            problem = bench.problem(Dispatch, system, free, 1, **scope)
             bounded = replace(conditions, parameters=problem.bounded_by(ranges))
             return Search(problem, bounded, bench.method)
 
