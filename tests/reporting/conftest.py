@@ -47,7 +47,7 @@ def visit(browser):
 
     def open_report(path, width=1280):
         page = context.new_page()
-        page.set_default_timeout(120_000)
+        page.set_default_timeout(60_000)
         page.set_viewport_size({"width": width, "height": 800})
         page.route(lambda url: url != path.as_uri(), refuse)
         page.on("console", lambda message: trouble.append(message.text))

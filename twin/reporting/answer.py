@@ -54,7 +54,7 @@ def _of_one(run: Run) -> Iterator[str]:
     yield f"Under {name}, energy cost {summary['cost']:,.0f}{so_far}, and {_limits(summary)}."
     if summary["v_min_pu"] is not None:
         yield (
-            f"Voltages stayed from {summary['v_min_pu']:.4f} to {summary['v_max_pu']:.4f} pu, with "
+            f"Voltages ranged from {summary['v_min_pu']:.4f} to {summary['v_max_pu']:.4f} pu, with "
             f"a deviation of {summary['voltage_deviation']:,.1f} pu² h. Losses were "
             f"{summary['loss_mwh']:,.2f} MWh."
         )

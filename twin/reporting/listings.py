@@ -21,7 +21,7 @@ _MOST_LISTED, _MOST_COMPARED = 50, 500
 _TIME = "%Y-%m-%d %H:%M"
 _COLUMNS = {
     "cost": ("Cost", ",.1f"),
-    "voltage_deviation": ("Voltage deviation (pu² h)", ",.2f"),
+    "voltage_deviation": ("Voltage deviation (pu²\u00a0h)", ",.2f"),
     "objective_adjusted": ("Objective", ",.4f"),
     "share": ("Share of oracle's gain", ".1%"),
     "voltage_violations": ("Voltage violations", ","),
@@ -123,7 +123,10 @@ def statistics(lineup: Lineup) -> Iterator[Listing]:
     study = lineup.study
     if len(lineup.rows) < 2 or study.means["samples"].max() < 2:
         return
-    unit, titles = study.means["paired_by"][0], ["Objective", "Cost", "Voltage deviation (pu² h)"]
+    unit, titles = (
+        study.means["paired_by"][0],
+        ["Objective", "Cost", "Voltage deviation (pu²\u00a0h)"],
+    )
     digits = dict(zip(COMPARED, ("z,.4f", "z,.1f", "z,.2f"), strict=True))
     charged = "Objective and cost have the change in stored energy charged."
 

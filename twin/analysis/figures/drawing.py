@@ -16,6 +16,7 @@ from .subject import Subject
 _MOST_FOR_DIAGRAM = 50
 """A network this small reads better as a one-line diagram, even if it has coordinates."""
 _ROW, _HEAD, _FOOT, _SIDE, _MAP, _TALLEST = 50, 62, 34, 30, 620, 800
+MAP_WIDTH = _MAP + 2 * _SIDE
 _MOST_LEVELS = 4
 LINE, FLIP = 12, 0.85
 """The height of a label, and the `x` beyond which it lies to the left of its device."""
@@ -58,7 +59,7 @@ def _places(group: Any, edges: Any) -> tuple[Any, Any, bool]:
     usable = np.isfinite(points).all() and len(np.unique(points, axis=0)) > len(points) / 4
     if usable and len(points) > _MOST_FOR_DIAGRAM:
         x, y = _MAP * map_layout(points).T
-        return 0.5 + (x - x.max() / 2) / FULL_WIDTH, y, True
+        return 0.5 + (x - x.max() / 2) / MAP_WIDTH, y, True
     roots = np.flatnonzero(group["bus_slack"][()]).tolist()
     column, row = tree_layout(len(points), edges.tolist(), roots).T
     side = _SIDE / FULL_WIDTH
@@ -129,7 +130,7 @@ def _devices(
     letters = table["device"].str.len().to_numpy(float)
     with_power = letters + 9 * (table["role"] == ROLES["links"]).to_numpy()
     return table.assign(
-        level=_levels(table, (6.5 * with_power + 18) / 800),
+        level=_levels(table, (6.5 * with_power + 18) / 720),
         narrow_level=_levels(table, (5.5 * letters + 16) / 330),
     )
 

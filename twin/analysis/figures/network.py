@@ -5,13 +5,13 @@ from typing import Any
 import altair as alt
 import numpy as np
 
-from .drawing import FLIP, LINE, ROLES, Drawing, draw
+from .drawing import FLIP, LINE, MAP_WIDTH, ROLES, Drawing, draw
 from .style import INK, RED, Figure, chart_of, figure, tips, voltage_colours
 from .subject import Subject
 from .thinning import greatest, stride
 
 _MOST_VALUES, _MOST_FRAMES, _MOST_LABELS = 80_000, 400, 40
-_NARROW = "width < 700"
+_NARROW = "width < 640"
 _RAISED = f"-14 - {LINE} * ({_NARROW} ? datum.narrow_level : datum.level)"
 _LINK = "#6a3d9a"
 _SHAPES = dict(
@@ -48,7 +48,7 @@ def network(subject: Subject) -> Figure | None:
         "The networks",
         "It opens at the step that came nearest to a limit, or went furthest past one. Squares are "
         "substations, dotted lines are open, and a converter's figure is what it feeds that bus.",
-        [chart.properties(height=drawing.height)],
+        [chart.properties(width=MAP_WIDTH, height=drawing.height)],
         f"Thinned: the slider stops at the worst of every {size} steps." * (size > 1),
         wide=True,
         to_scale=drawing.to_scale,

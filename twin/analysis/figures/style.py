@@ -107,7 +107,7 @@ def figure(
         if len(kept) == MOST_PANELS:
             notes += (f"Only the first {MOST_PANELS} panels are drawn; `twin export` has all.",)
             break
-        if form.get("wide"):
+        if form.get("wide") and not form.get("to_scale"):
             panel.width = FULL_WIDTH
         kept.append(panel)
     return Figure(title, " ".join(filter(None, [caption, *notes])), kept, **form) if kept else None
