@@ -4,6 +4,7 @@ import io
 import itertools
 
 import numpy as np
+import pandapower as pp
 import pandas as pd
 import pytest
 
@@ -91,3 +92,26 @@ def test_a_grid_saved_before_pandapower_3_keeps_its_coordinates(shared):
     columns = bus_columns(net)
     assert np.isfinite(columns["x"]).all()
     assert (columns["x"][0], columns["y"][0]) == pytest.approx((3408665.349175, 5364414.94864))
+
+
+def test_a_lone_bus_and_a_device_on_a_transformer_are_drawn(tiny_scenario, tmp_path):
+    lone, fed = pp.create_empty_network(), pp.create_empty_network()
+    for net in (lone, fed):
+        pp.create_ext_grid(net, pp.create_bus(net, 110.0))
+    pp.create_buses(fed, 2, 20.0)
+    pp.create_transformer(fed, 0, 1, "25 MVA 110/20 kV")
+    pp.create_switch(fed, 1, 2, "b")
+    pp.create_load(lone, 0, 1.0)
+    pp.create_load(fed, 2, 5.0)
+    grids = {"Lone": lone, "Fed": fed}
+    scenario = tiny_scenario(
+        networks={n: {"grid": net, "load": "load", "price": "price"} for n, net in grids.items()},
+        devices={"Tap": {"type": "oltc", "trafo": "Fed:trafo:0", "moves_per_day": 4}},
+    )
+    del scenario["series"]["wind"]
+    run = twin.run(scenario, out=tmp_path / "run.h5")
+    assert {"network", "voltages", "positions"} < run.figures().keys()
+    (picture,) = twin.export(run, out=tmp_path / "network.svg", figure="network")
+    assert all(text in picture.read_text() for text in (">Tap<", ">Lone<", "switch:0", "trafo:0"))
+    assert set(run.table("branches")["network"]) == {"Fed"}
+    twin.export(run, out=tmp_path / "branches.parquet", table="branches")

@@ -55,7 +55,7 @@ def _buses(file: RunFile) -> Pieces:
 
 def _branches(file: RunFile) -> Pieces:
     for name, group in members(file, "networks").items():
-        labels: dict[str, Any] = {"network": name, "branch": texts(group["branch"])}
+        labels = {"network": name, "branch": np.array(texts(group["branch"]), object)}
         labels |= {key: group[f"branch_{key}"][()] for key in ("from_bus", "to_bus")}
         for rows in slices(file.steps_done, len(group["branch"])):
             yield _long(file, rows, labels, {"loading_percent": group["loading_percent"][rows]})

@@ -94,7 +94,8 @@ _JOIN_COLUMNS = ["branch", "from", "to", "open", "packed"]
 def _joins(subject: Subject, name: str, steps: Any) -> Iterator[tuple[Any, ...]]:
     """Branches and ties. A loading of -1 marks one that an event has opened."""
     group = subject.networks[name]
-    names, loading = texts(group["branch"]), group["loading_percent"][steps].T
+    names = texts(group["branch"])
+    loading = group["loading_percent"][steps].T if names else np.empty((0, len(steps)))
     for event in events(subject.file).query("type == 'open'").to_dict("records"):
         hit = [f"{name}:{branch}" == event["target"] for branch in names]
         loading[np.ix_(hit, (event["first_step"] <= steps) & (steps < event["end_step"]))] = -1
