@@ -117,7 +117,7 @@ class TwoStage(Controller):
 
         def central(method: Method) -> Callable[[], Decision]:
             return lambda: finished(
-                [search(None, "joint" if now.link_up else "apart", method).run()]
+                [search(None, "joint" if now.link_up else "no transfer", method).run()]
             )
 
         ways = [("ADMM", by_admm)] if control.intraday == "admm" and now.link_up else []

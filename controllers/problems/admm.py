@@ -48,8 +48,8 @@ def exchange(areas: Sequence[Search], most_rounds: int) -> Convergence:
     def total(values: Array) -> Array:
         return np.bincount(link, values)[link].astype(float)
 
-    usual = _PENALTY * areas[0].problem.system.view.clock.step_h
-    penalty, ones = np.full(len(link), usual), np.ones(len(link))
+    step_h = areas[0].problem.system.view.clock.step_h
+    penalty, ones = np.full(len(link), _PENALTY * step_h), np.ones(len(link))
     price = total(np.array([areas[a].marginal_cost() for a in owner])) / total(ones)
     target = np.array([_present_power(areas[a], *key[:2]) for a, key in terminals])
     target -= total(target) / total(ones)
@@ -63,6 +63,7 @@ def exchange(areas: Sequence[Search], most_rounds: int) -> Convergence:
         power = np.array([areas[a].x[column] for a, column in zip(owner, columns, strict=True)])
         worth = price + penalty * (power - target)  # of one more MW, to each terminal
         agreed = total(worth / penalty) / total(1 / penalty)
+        usual = _PENALTY * np.maximum(abs(agreed), step_h)  # a limit out of reach raises the price
         primal = float(abs(total(power)).max())
         dual = float((abs(worth - agreed) / np.minimum(total(penalty), 2 * usual)).max())
         if count <= _ADAPTIVE_ROUNDS:
@@ -101,7 +102,7 @@ def _pull(columns: Index, price: Array, penalty: Array, target: Array, assembly:
 
 
 def _adapted(
-    penalty: Array, leap: Array, moved: Array, steepened: Array, usual: float
+    penalty: Array, leap: Array, moved: Array, steepened: Array, usual: Array
 ) -> tuple[Array, Array]:
     """Each terminal's penalty and over-relaxation, from its last two answers.
 

@@ -17,9 +17,9 @@ from ..convex.program import Program
 from ..network.attachment import GOAL_PENALTY
 from ..network.limits import Limits
 
-Coupling = Literal["joint", "apart", "open"]
-"""A link's DC powers sum to zero over all its terminals; within each network; or, for ADMM, only
-where all its terminals are in the problem."""
+Coupling = Literal["joint", "no transfer", "open"]
+"""A link's DC powers sum to zero. With "no transfer", one between networks also carries no active
+power but its losses. With "open", one that leaves the problem's networks is left for ADMM."""
 
 
 @dataclass(frozen=True)
@@ -142,12 +142,10 @@ class Problem:
             if magnitude.size.id in used:
                 self._constraints.append(magnitude.cone)
                 self.magnitudes.append((magnitude.size, [*map(self._variable, magnitude.parts)]))
-        linked = [k for k in ours if blocks[k].dc_mw is not None]
-        if coupling != "open" or len(ours) == len(terminals):
-            sides = {k: terminals[k].network if coupling == "apart" else "" for k in linked}
-            for side in dict.fromkeys(sides.values()):
-                drawn = sum(self.outputs[name, k, "dc_mw"][-1] for k in linked if sides[k] == side)
-                self._constraints.append(drawn == 0)
+        if len(terminals) > 1 and (coupling != "open" or len(ours) == len(terminals)):
+            self._constraints.append(sum(self.outputs[name, k, "dc_mw"][-1] for k in ours) == 0)
+        if coupling == "no transfer" and len({terminal.network for terminal in terminals}) > 1:
+            self._constraints += [self.outputs[name, k, "p_mw"][-1] == 0 for k in ours[:-1]]
         if isinstance(device, DiscreteDevice):
             self._add_budget(name, device)
 

@@ -65,7 +65,7 @@ class Predictive(Controller):
         method: Method,
         rest: list[list[float]],
     ) -> Decision:
-        coupling = "joint" if situation.link_up else "apart"
+        coupling = "joint" if situation.link_up else "no transfer"
         free, steps = situation.responsive(), len(situation.moments)
         problem = self._bench.problem(Dispatch, situation.system, free, steps, coupling=coupling)
         start = np.array(rest)[None] if len(rest) == problem.steps else None

@@ -81,11 +81,11 @@ def test_control_goes_on_through_faults(finished, tiny_scenario, event, scheme):
     ]
     summary, data = finished(tiny_scenario(events=events), scheme)
     assert summary["fallback_steps"] == 0
-    assert abs(data["devices/SOP/p_mw"][9:12]).max() < 0.02
+    assert not data["devices/SOP/p_mw"][8:12, 0].any()
     # One step after each change, the controller's picture is right again.
-    known = [3, 9, 10, 11, 15, 16, 22]
+    known = [9, 10, 11, 15, 16, 22]
     predicted = data["control/predicted_import_mw"][known, 1]
-    assert predicted[1:] == pytest.approx(data["networks/B/import_mw"][known][1:], abs=1e-4)
+    assert predicted == pytest.approx(data["networks/B/import_mw"][known], abs=1e-4)
 
 
 def test_an_inaccurate_scs_answer_is_refused(monkeypatch):
