@@ -106,7 +106,7 @@ def _by_scenario(search: Search, name: str) -> dict[str, Array]:
     voltage, foreseen = (np.sqrt(flow.squared[:, buses]) for flow in (real, model.expected))
     loading = abs(real.loading)
 
-    def figures(values: Array, errors: Array, low: float, high: float) -> Array:
+    def figures(values: np.ndarray, errors: Array, low: float, high: float) -> Array:
         values, errors = (x.reshape(len(search.inlets), -1) for x in (values, abs(errors)))
         lowest, highest = values.min(axis=1), values.max(axis=1)
         clearance = np.minimum(lowest - low, high - highest)

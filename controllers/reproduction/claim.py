@@ -15,9 +15,13 @@ class Claim:
     evidence: str
     explanation: str = ""
     """Why it fails, or what qualifies it. Empty unless the numbers show that."""
+    holds_pooled: bool | None = None
+    """For a claim about the schemes: the same criterion, with the networks normalised together."""
 
     @property
     def verdict(self) -> str:
+        if self.holds and self.holds_pooled is False:
+            return "holds, but not if pooled"
         return {True: "holds", False: "does not hold", None: "not tested"}[self.holds]
 
 

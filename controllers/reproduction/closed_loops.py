@@ -8,6 +8,7 @@ import numpy as np
 
 from twin.analysis import Run
 from twin.errors import RunError
+from twin.runfile import open_file
 from twin.scenario.builtin import builtin_scenarios
 from twin.studies import Study
 from twin.studies.commands import compare, sweep
@@ -103,19 +104,23 @@ class Loops:
 
 
 def outcome_of(run: Run) -> Outcome:
-    summary, data = run.summary, run.data
-    step_h = float(data.attrs["step_minutes"]) / 60
-    link, store = (data[f"devices/{name}/p_mw"].values[:, 0] for name in (_LINK, _STORE))
-    prices = data["series/price/actual"].values
+    summary = run.summary
+    with open_file(run.path) as file:
+        step_h, prices = (
+            float(file.h5.attrs["step_minutes"]) / 60,
+            file.h5["series/price/actual"][:],
+        )
+        link, store = (file.h5[f"devices/{name}/p_mw"][:, 0] for name in (_LINK, _STORE))
+        ranges = [file.h5[f"control/ranges/{name}"] for name in (_LINK, _STORE)]
+        widths = [each["high"][:, 0] - each["low"][:, 0] for each in ranges]
 
     def mean_price(power: np.ndarray) -> float | None:
         moving = power > _IDLE_MW
         return float(np.average(prices[moving], weights=power[moving])) if moving.any() else None
 
-    def width(device: str) -> float | None:
-        low, high = (data[f"control/ranges/{device}/{end}"].values[:, 0] for end in ("low", "high"))
-        return float(np.nanmean(high - low)) if np.isfinite(low).any() else None
-
+    power_range, soc_range = (
+        float(np.nanmean(w)) if np.isfinite(w).any() else None for w in widths
+    )
     return Outcome(
         cost={name: one["cost"] for name, one in summary["networks"].items()},
         deviation={name: one["voltage_deviation"] for name, one in summary["networks"].items()},
@@ -128,6 +133,6 @@ def outcome_of(run: Run) -> Outcome:
         moved_mwh=float(abs(link).sum()) * step_h,
         charge_price=mean_price(-store),
         discharge_price=mean_price(store),
-        power_range_mw=width(_LINK),
-        soc_range=width(_STORE),
+        power_range_mw=power_range,
+        soc_range=soc_range,
     )

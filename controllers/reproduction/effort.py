@@ -61,8 +61,10 @@ class _Meter:
         seconds, searches = time.thread_time() - self._began, self._searches
         step_h = searches[0].problem.system.view.clock.step_h
         bought = sum(flow.import_mw.sum() for s in searches for flow in s.flows.values())
+        rows, variables = max(self._solver.shapes)
         return Effort(
-            *map(int, max(self._solver.shapes)),
+            rows=int(rows),
+            variables=int(variables),
             seconds=seconds / repeats,
             rounds=fmean(search.rounds for search in searches),
             import_mwh=float(bought) * step_h / repeats,

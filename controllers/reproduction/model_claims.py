@@ -107,7 +107,8 @@ def speed_claims(case: Case) -> Iterator[Claim]:
         "A thousand times the average by ADMM is more than 24 hours.",
         hours > 24,
         f"It is {hours:.2f} hours.",
-        f"The paper's own {published.DETAILED_SECONDS:g} s a scenario come to {theirs:.1f} hours."
+        f"If the paper's {published.DETAILED_SECONDS:g} s are for a whole day, they make "
+        f"{theirs:.1f} hours."
         if max(hours, theirs) <= 24
         else "",
     )

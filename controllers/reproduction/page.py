@@ -52,11 +52,12 @@ def tallies(claims: Mapping[str, Sequence[Claim]]) -> dict[str, str]:
     sentences = {}
     for case, each in claims.items():
         count = Counter(claim.holds for claim in each)
-        untested = f", and {count[None]} could not be tested" if count[None] else ""
-        sentences[case] = (
-            f"On {_CASES[case]}, {count[True]} of {len(each)} claims held and {count[False]} did "
-            f"not{untested}."
-        )
+        parts = [f"On {_CASES[case]}, {count[True]} of {len(each)} claims held."]
+        if fragile := sum(bool(claim.holds) and claim.holds_pooled is False for claim in each):
+            parts.append(f"Of those, {fragile} failed once the networks were pooled.")
+        if count[None]:
+            parts.append(f"Of the rest, {count[None]} could not be tested.")
+        sentences[case] = " ".join(parts)
     return sentences
 
 

@@ -25,7 +25,7 @@ VIOLATIONS = {
 DETAILED_SECONDS = 14.0
 """Section VI-B-3: P1 on the detailed model by ADMM, for one scenario."""
 
-COST = {
+COST: dict[str, dict[str, float]] = {
     "none": {"N1": 8637, "N2": 4625},
     "1": {"N1": 12308, "N2": 2567},
     "2": {"N1": 12410, "N2": 2706},

@@ -43,6 +43,9 @@ def four_is_best(source: str, case: Case, others: Sequence[str], called: str) ->
             "Scheme 4 is also behind on the objective that they all minimise: "
             f"{objectives[0]:.4f} against {listed(objectives[1:], '.4f')}."
         )
+    ours, idle = case.schemes["4"].total_cost, case.schemes["none"].total_cost
+    if _below(idle, ours):
+        why = f"{why} It costs {ours / idle - 1:.2%} more than no control.".lstrip()
     return Claim(
         source,
         f"Scheme 4 does better than {called}.",
@@ -65,7 +68,7 @@ def _only_four_saves(case: Case) -> Claim:
     why = ""
     if saving(case.schemes) == ["4"] and {*_FIXED} <= {*saving(case.pooled)}:
         why = (
-            "Schemes 1 to 3 lose money only because equation (26) values a dollar differently in "
+            "Schemes 1 to 3 fail to save only because equation (26) values a dollar differently in "
             f"each network. With the networks pooled, the changes are {changes(case.pooled)}."
         )
     return Claim(

@@ -9,6 +9,8 @@ from .closed_loops import Comparison, Outcome, Setting
 from .findings import Case
 from .sweep_claims import mean_seconds
 
+_NO_CAUSE = "The figures here show no cause."
+
 
 def claims(each: Sequence[Claim]) -> str:
     return _table(
@@ -19,7 +21,7 @@ def claims(each: Sequence[Claim]) -> str:
                 c.statement,
                 f"**{c.verdict}**",
                 c.criterion,
-                f"{c.evidence} {c.explanation}",
+                f"{c.evidence} {c.explanation or (_NO_CAUSE if c.holds is False else '')}",
             ]
             for c in each
         ),
@@ -94,8 +96,24 @@ def schemes(comparison: Comparison, with_paper: bool, only: Sequence[str] | None
             total = sum(paper.values()) if with_paper else None
             cells.append(_beside(sum(ours.values()), total, form))
         rows.append([f"`{scheme}`", *cells, str(one.violations), str(one.fallback_steps)])
-    columns = [f"{what}, {n}" for what in ("cost", "deviation") for n in (*networks, "sum")]
-    return _table(["scheme", *columns, "violations", "fallback steps"], rows)
+    return _table(["scheme", *_figures(networks), "violations", "fallback steps"], rows)
+
+
+def gaps(comparison: Comparison) -> str:
+    """Each figure of Table V, as a share above or below the paper's. The fitted row is left out."""
+    networks, rows = [*comparison["none"].cost], []
+    for scheme, one in comparison.items():
+        cells = []
+        for ours, paper in [(one.cost, published.COST), (one.deviation, published.DEVIATION)]:
+            cells += [ours[name] / paper[scheme][name] for name in networks]
+            cells.append(sum(ours.values()) / sum(paper[scheme].values()))
+        if scheme != "none":
+            rows.append([f"`{scheme}`", *(f"{cell - 1:+.1%}" for cell in cells)])
+    return _table(["scheme", *_figures(networks)], rows)
+
+
+def _figures(networks: Sequence[str]) -> list[str]:
+    return [f"{what}, {n}" for what in ("cost", "deviation") for n in (*networks, "sum")]
 
 
 def sweep_results(sweep: Sequence[Setting]) -> str:
