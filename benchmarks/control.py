@@ -74,7 +74,7 @@ def _accuracy(view: View, plan: Plan, theirs: np.ndarray) -> Iterator[Row]:
         for search in solved(first, _CHUNK):
             for name, flow in search.flows.items():
                 vm_pu, network = abs(flow.voltage), view.networks[name]
-                error = max(error, abs(np.sqrt(search.expected(name).squared) - vm_pu).max())
+                error = max(error, abs(np.sqrt(search.model(name).expected.squared) - vm_pu).max())
                 outside = (vm_pu < network.v_min_pu - 1e-4) | (vm_pu > network.v_max_pu + 1e-4)
                 broken += int(outside.sum())
     result = f"errs by {error:.5f} pu at most; {broken} limits broken"

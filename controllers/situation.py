@@ -26,12 +26,12 @@ class Workbench:
     """What is slow to build and worth keeping between steps. None of it is state."""
 
     def __init__(self, view: View) -> None:
-        self.view, self.objective = view, Objective(view)
-        control = view.control
+        self.view, control = view, view.control
         self.method = Method(
             Solver(control.solver, control.time_limit_s), control.model == "distflow"
         )
         self.system = lru_cache(4)(lambda opened=(): System(view, dict(opened)))
+        self.objective = Objective(view, self.system(()))
         self.limits = lru_cache(2)(limits_for)
         self.moments = lru_cache(2)(lambda day: moments_of(view.clock, day))
         self._problem = lru_cache(320)(lambda kind, *given, **named: kind(*given, **named))

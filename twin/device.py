@@ -174,8 +174,12 @@ class GeneratorDevice(Device):
     series: str = Field(description="The series of available power, from 0 to 1.")
     curtailable: bool = Field(False, description="Whether a controller may cap it.")
 
+    def available_mw(self, series: Any) -> Any:
+        """What it gives uncapped, for one value of its series or an array of them."""
+        return self.rated_mw * np.minimum(np.maximum(series, 0.0), 1.0)
+
     def simulate(self, setpoint: Setpoint, state: State, moment: Moment) -> Delivery:
-        available = self.rated_mw * min(max(moment.series, 0.0), 1.0)
+        available = float(self.available_mw(moment.series))
         if not self.curtailable:
             return Delivery(available)
         p_mw = min(max(setpoint.p(default=available), 0.0), available)
@@ -184,7 +188,7 @@ class GeneratorDevice(Device):
     def model(self, horizon: Horizon) -> Sequence[Block]:
         from twin.horizon import Block
 
-        available = self.rated_mw * horizon.each_step(lambda now: min(max(now.series, 0.0), 1.0))
+        available = horizon.each_step(lambda now: self.available_mw(now.series))
         if not self.curtailable:
             return [Block(p_mw=available)]
         p_mw = horizon.variable()

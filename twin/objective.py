@@ -24,8 +24,8 @@ class Weights:
 class Objective:
     """Normalises each day by its own uncontrolled day-ahead forecast."""
 
-    def __init__(self, view: View) -> None:
-        self._view, self._system = view, System(view)
+    def __init__(self, view: View, system: System | None = None) -> None:
+        self._view, self._system = view, system or System(view)
         self._latest: tuple[int, Weights] | None = None
 
     def weights(self, day: int) -> Weights:

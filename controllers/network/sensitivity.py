@@ -88,7 +88,7 @@ class SensitivityModel:
             gain += 2 * float(crossed[~self._kinked].sum())
             self._kinked |= crossed > 0
         excess = network.limits.excess(here.flow)
-        missed, surprise = self._watch(here, excess), np.zeros(len(step))
+        missed, surprise = self._watch(self._before, excess), np.zeros(len(step))
         if self._watched.any():
             beyond = excess - np.maximum(network.limits.excess(expected), 0)
             surprise = np.where(self._watched, beyond, 0).max(axis=1)

@@ -1,7 +1,7 @@
 """What every problem is made of: the free devices' own models, and each network's import."""
 
 from collections.abc import Collection, Iterator, Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Literal
 
 import cvxpy as cp
@@ -137,13 +137,14 @@ class Problem:
             return
         self._horizons.append((name, case, horizon))
         for k in ours:
-            self._add_block(name, k, blocks[k], 1.0 if case is None else 1 / self.cases)
+            block = blocks[k] if coupling == "open" else replace(blocks[k], dc_mw=None)
+            self._add_block(name, k, block, 1.0 if case is None else 1 / self.cases)
         for magnitude in horizon.magnitudes:
             if magnitude.size.id in used:
                 self._constraints.append(magnitude.cone)
                 self.magnitudes.append((magnitude.size, [*map(self._variable, magnitude.parts)]))
         if len(terminals) > 1 and (coupling != "open" or len(ours) == len(terminals)):
-            self._constraints.append(sum(self.outputs[name, k, "dc_mw"][-1] for k in ours) == 0)
+            self._constraints.append(sum(blocks[k].dc_mw for k in ours) == 0)
         if coupling == "no transfer" and len({terminal.network for terminal in terminals}) > 1:
             self._constraints += [self.outputs[name, k, "p_mw"][-1] == 0 for k in ours[:-1]]
         if isinstance(device, DiscreteDevice):

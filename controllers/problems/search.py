@@ -22,6 +22,7 @@ from .tightness import Tightness
 _PATIENT_ROUNDS = 12
 """After this many, any answer that the AC flow bears out will do."""
 _MOST_ROUNDS = 60
+_ROUGH = 1e-4
 
 
 @dataclass(frozen=True)
@@ -93,6 +94,8 @@ class Search:
             part.add_to(assembly)
         before = {name: self._ports(name) for name in self.attachments}
         for name, model in self._models.items():
+            if self.here[name].import_mw.shape != before[name].shape:
+                self._linearise(name)
             model.add_to(assembly, self.here[name], before[name])
             self._add_tariff(assembly, name)
         accuracy = min(max(self.method.tolerance / 10, 1e-9), 1e-6)
@@ -125,12 +128,6 @@ class Search:
     def model(self, network: str) -> SensitivityModel | DistFlowModel:
         """The one in use. The detailed model gives way where the AC flow does not bear it out."""
         return self._models[network]
-
-    def expected(self, network: str) -> Flow:
-        """What the sensitivity model predicted of the latest answer."""
-        model = self._models[network]
-        assert isinstance(model, SensitivityModel)
-        return model.expected
 
     def bought_mwh(self) -> float:
         """The size of the problem: all energy that passes the substations, and never zero."""
@@ -195,7 +192,7 @@ class Search:
             columns = np.stack([self._columns(v).ravel() for v in (size, *parts)], axis=1)
             by_length.setdefault(len(parts), []).append(columns)
         groups = map(np.concatenate, by_length.values())
-        return [Tightness(group[:, 0], group[:, 1:], scale) for group in groups]
+        return [Tightness(g[:, 0], g[:, 1:], scale, self.method.tolerance) for g in groups]
 
     def _tariff(self, name: str) -> Array:
         """(2, point): what a MW bought costs, and what one sold earns."""
@@ -241,20 +238,21 @@ class Search:
         inlets, free = self._inlets[:, self.problem.system.span[name]], self.attachments[name].free
         origin, inlets[:, free] = inlets[:, free], target
         for halvings in range(8):
-            lost = self._linearise(name)
+            # A rough answer is most often the last, and then its slopes would go unused.
+            lost = self._linearise(name, slopes=self.method.tolerance < _ROUGH)
             if not lost.any():
                 return halvings == 0
             inlets[np.ix_(lost, free)] = (inlets[:, free][lost] + origin[lost]) / 2
         raise SolveError(f"the power flow of {name} has no solution")
 
-    def _linearise(self, name: str) -> NDArray[np.bool_]:
+    def _linearise(self, name: str, slopes: bool = True) -> NDArray[np.bool_]:
         """Returns which points diverged."""
         network = self.attachments[name]
         inlets = self._inlets[:, self.problem.system.span[name]]
         start = self.here[name].flow.voltage if name in self.here else None
         tolerance = min(self.method.tolerance / 1e3, 1e-6)
         self.here[name] = network.model.linearise(
-            network.series, inlets, network.free, start, tolerance
+            network.series, inlets, network.free[: None if slopes else 0], start, tolerance
         )
         return ~np.isfinite(self.here[name].flow.import_mw + self.here[name].import_mw.sum(axis=1))
 

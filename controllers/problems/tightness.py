@@ -15,9 +15,10 @@ _GROWTH = 4.0
 
 
 class Tightness:
-    def __init__(self, sizes: Index, parts: Index, scale: float) -> None:
+    def __init__(self, sizes: Index, parts: Index, scale: float, tolerance_mw: float) -> None:
         """`sizes` is (magnitude,) columns, and `parts` (magnitude, part)."""
         self._sizes, self._parts, self._scale = sizes, parts, scale
+        self._tolerance = max(tolerance_mw, _SLACK_MW)
         self._price = np.zeros(len(sizes))
         self._direction = np.zeros(parts.shape)
         self._direction[:, -1] = -1.0
@@ -32,7 +33,7 @@ class Tightness:
         """Returns whether any magnitude is slack."""
         parts = x[self._parts]
         length = np.sqrt((parts**2).sum(axis=1))
-        slack, moving = x[self._sizes] - length > _SLACK_MW, length > _SLACK_MW
+        slack, moving = x[self._sizes] - length > self._tolerance, length > _SLACK_MW
         self._direction[moving] = parts[moving] / length[moving, None]
         self._price[slack] = np.maximum(_GROWTH * self._price[slack], _FIRST_PRICE * self._scale)
         return bool(slack.any())

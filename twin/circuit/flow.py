@@ -117,8 +117,8 @@ class PowerFlow:
         power = self.injection(series)[:, :, None]
         voltage, import_mw, two_ports = self._iterate(power, nudged, start, tolerance)
         squared, loading = _squared(voltage), self._loading(voltage, two_ports)
-        every = np.arange(len(self.tables.ends))
-        resistance = np.maximum(self.tables.branches.impedance.real, 0)
+        every = np.arange(len(self.tables.ends) if len(ports) else 0)
+        resistance = np.maximum(self.tables.branches.impedance.real[every], 0)
         current = _slopes(self._currents(voltage, two_ports, every, np.ones_like(every)))
         weighted = np.ascontiguousarray(current * np.sqrt(2 * resistance)).view(float)
         return Linearisation(

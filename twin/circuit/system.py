@@ -4,12 +4,13 @@ import traceback
 from collections.abc import Collection, Mapping, Sequence
 from operator import attrgetter
 from pathlib import Path
+from typing import TypeGuard
 
 import numpy as np
 
 from twin.circuit.flow import Flow, Inlet, PowerFlow, Quantity
 from twin.circuit.tables import Array, tables_of
-from twin.device import Delivery, Device, DiscreteDevice, Moment, Setpoint, State
+from twin.device import Delivery, Device, DiscreteDevice, GeneratorDevice, Moment, Setpoint, State
 from twin.errors import RunError
 from twin.view import View
 
@@ -77,6 +78,9 @@ class System:
             asked = setpoints.get(name) or [Setpoint()] * len(moments)
             followed = device.followed_series
             courses = series[followed].reshape(-1, len(moments)) if followed else idle
+            if name not in setpoints and _plain_generator(device):  # the bulk of a Monte Carlo run
+                inlets[..., self.inlets_of[name][0]] = device.available_mw(courses)
+                continue
             try:
                 deliveries = _simulated(device, states[name], asked, moments, courses)
                 for k in self.inlets_of[name]:
@@ -108,6 +112,10 @@ class System:
         return {name: device.initial_state() for name, device in self.view.devices.items()}
 
 
+def _plain_generator(device: Device) -> TypeGuard[GeneratorDevice]:
+    return type(device).simulate is GeneratorDevice.simulate
+
+
 def _simulated(
     device: Device,
     first: State,
@@ -115,15 +123,13 @@ def _simulated(
     moments: Sequence[Moment],
     courses: Array,
 ) -> list[Delivery]:
-    """One run for each course of the device's series. This runs for every Monte Carlo step."""
-    deliveries, heads = [], [moment[:-1] for moment in moments]
-    simulate, new = device.simulate, tuple.__new__
+    """One run for each course of the device's series."""
+    deliveries = []
     for course in courses.tolist():
         state = first
-        for setpoint, head, value in zip(asked, heads, course, strict=True):
-            delivery = simulate(setpoint, state, new(Moment, (*head, value)))
-            state = delivery.state
-            deliveries.append(delivery)
+        for setpoint, moment, value in zip(asked, moments, course, strict=True):
+            deliveries.append(device.simulate(setpoint, state, Moment(*moment[:-1], value)))
+            state = deliveries[-1].state
     return deliveries
 
 
