@@ -14,6 +14,7 @@ from twin.controller import Plan
 from twin.objective import Objective
 from twin.scenario import load_scenario
 from twin.view import View
+from twin_controllers.day_ahead import PLAN_TOLERANCE
 from twin_controllers.ranges import Balancer
 from twin_controllers.scenarios import monte_carlo
 from twin_controllers.schemes.ranged import Ranged
@@ -37,7 +38,7 @@ def day_ahead() -> Iterator[Row]:
 
     def plan() -> None:
         day = _first_day(view)  # with nothing compiled yet
-        plans.append(Ranged(view).plan(day, replace(day.bench.method, tolerance=1e-6)))
+        plans.append(Ranged(view).plan(day, replace(day.bench.method, tolerance=PLAN_TOLERANCE)))
 
     def sample() -> None:
         banks = {n: np.array([s.step for s in each]) for n, each in plans[0].schedules.items()}

@@ -15,7 +15,7 @@ import numpy as np
 import pandapower as pp
 
 import twin
-import twin.running
+from twin.grids import read_grid
 
 from .measuring import Row, seconds
 
@@ -31,8 +31,6 @@ def case1() -> dict[str, Any]:
 
 def _subdivided(buses: int) -> dict[str, Any]:
     """Case 1 with short laterals sharing each bus's load, so that the problem stays alike."""
-    from twin.grids import read_grid
-
     scenario = case1()
     for network in scenario["networks"].values():
         net = network["grid"] = read_grid("ieee33", Path()).net
@@ -53,8 +51,14 @@ def _measured(scenarios: int, days: int, buses: int | None) -> tuple[float, floa
         # A first small run, so that neither size pays for imports.
         twin.run(case1(), scheme="1", out=Path(folder, "first.h5"))
         took = seconds(lambda: twin.run(scenario, set=settings, out=Path(folder, "run.h5")))
-    peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
-    return took, peak / (2**20 if sys.platform == "darwin" else 2**10)
+    return took, _peak_mb()
+
+
+def _peak_mb() -> float:
+    if sys.platform == "darwin":
+        return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 2**20
+    # On Linux, getrusage would count the parent's peak too.
+    return int(Path("/proc/self/status").read_text().split("VmHWM:")[1].split()[0]) / 2**10
 
 
 def tenfold() -> Iterator[Row]:

@@ -1,7 +1,6 @@
 """Operating ranges, equations (19) and (25): what links and storage do over the scenarios, by the
 error of total net injection."""
 
-import os
 from collections.abc import Mapping, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
@@ -10,6 +9,7 @@ import numpy as np
 
 from twin.circuit import System
 from twin.controller import OperatingRange
+from twin.cores import available_cores
 from twin.device import Setpoint
 
 from .convex.assembly import Array, Index
@@ -70,7 +70,7 @@ class Balancer:
             injection = net_injection(system, conditions.series, conditions.inlets)
             return injection, self._ranged_values(*searches)
 
-        with ThreadPoolExecutor(system.view.control.threads or _cores()) as pool:
+        with ThreadPoolExecutor(system.view.control.threads or available_cores()) as pool:
             parts = list(pool.map(chunk, range(0, count, size)))
         values = {name: np.concatenate([part[1][name] for part in parts]) for name in parts[0][1]}
         return np.concatenate([part[0] for part in parts]), values
@@ -83,10 +83,6 @@ class Balancer:
                 keys = [key for key in search.problem.columns if key[::2] == (name, quantity)]
                 values[name] = np.stack([search.values(*key) for key in keys], axis=-1)
         return values
-
-
-def _cores() -> int:
-    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 
 def net_injection(system: System, series: Days, inlets: Array) -> Array:

@@ -17,3 +17,8 @@ def links(device: Device) -> bool:
 
 def is_curtailable(device: Device) -> bool:
     return isinstance(device, GeneratorDevice) and device.curtailable
+
+
+def is_scheduled(device: Device) -> bool:
+    """Whether Schemes 1 to 3 fix it a day ahead."""
+    return is_discrete(device) or stores(device)

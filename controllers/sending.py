@@ -32,18 +32,13 @@ class Sender:
 
     def first_that_works(self, *ways: tuple[str, Callable[[], Decision]]) -> Decision:
         """Try each named way in turn, and last a safe set-point."""
-        failures = []
+        failures: list[str] = []
         for name, way in ways:
             try:
-                decision = way()
+                return as_fallback(way(), failures)
             except SolveError as error:
                 failures.append(f"{name}: {error}")
-                continue
-            if not failures:
-                return decision
-            return replace(decision, status="retried", note=_joined(decision.note, *failures))
-        safe = self._safe()
-        return replace(safe, status="safe", note=_joined(safe.note, *failures))
+        return as_fallback(replace(self._safe(), status="safe"), failures)
 
     def checked(self, searches: Sequence[Search]) -> Decision:
         """The decision that solved searches stand for."""
@@ -107,6 +102,14 @@ class Sender:
                 cap = float(available[k] + headroom) if np.isfinite(headroom) else None
                 caps[system.inlets[k].device] = Setpoint(p_mw=cap)
         return caps
+
+
+def as_fallback(decision: Decision, failures: Sequence[str]) -> Decision:
+    """`decision`, marked with what failed before it, if anything did."""
+    if not failures:
+        return decision
+    marked = replace(decision, note=_joined(decision.note, *failures))
+    return marked if decision.status == "safe" else replace(marked, status="retried")
 
 
 def _joined(*notes: str) -> str:

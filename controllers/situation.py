@@ -69,7 +69,7 @@ class Situation:
         system, readings = bench.system(opened), observation.devices
         off = {n for n, r in readings.items() if r.status == "off" or not system.supplied(n)}
         unresponsive = {
-            name: _going_on(reading)
+            name: repeated(reading)
             for name, reading in readings.items()
             if name in off or reading.status != "ok"
         }
@@ -142,7 +142,8 @@ class Situation:
         }
 
 
-def _going_on(reading: DeviceReading) -> Setpoint:
+def repeated(reading: DeviceReading) -> Setpoint:
+    """The set-point that asks a device for what it last gave."""
     if len(reading.p_mw) == 1:
         return Setpoint(reading.p_mw[0], reading.q_mvar[0])
     return Setpoint(reading.p_mw, reading.q_mvar)

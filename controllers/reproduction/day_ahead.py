@@ -11,11 +11,11 @@ from twin.scenario import load_scenario
 from twin.scenario.builtin import builtin_scenarios
 from twin.view import View
 
+from ..day_ahead import PLAN_TOLERANCE, scheduled
 from ..problems.search import Method
 from ..roles import is_discrete
 from ..scenarios import Days, monte_carlo, typical_days
 from ..situation import Situation, Workbench
-from ..two_stage import PLAN_TOLERANCE, scheduled
 
 # The IEEE 33-bus feeder draws 210 A at its nominal load. Lines 1 to 5 carry more than half of that,
 # up to the last fork, and get a trunk conductor. The rest get one half as large.

@@ -1,12 +1,12 @@
 """Scheme 1."""
 
-import numpy as np
-
 from twin.controller import Plan
 
+from ..day_ahead import scheduled
 from ..problems.search import Method
+from ..roles import is_scheduled
 from ..situation import Situation
-from ..two_stage import TwoStage, is_scheduled, scheduled
+from ..two_stage import TwoStage
 
 
 class Deterministic(TwoStage):
@@ -14,6 +14,4 @@ class Deterministic(TwoStage):
 
     def plan(self, situation: Situation, method: Method) -> Plan:
         forecast = situation.system.forecast(situation.day)
-        return scheduled(
-            situation, situation.responsive(is_scheduled), forecast, np.ones(1), method
-        )
+        return scheduled(situation, situation.responsive(is_scheduled), forecast, [1.0], method)

@@ -4,12 +4,13 @@ from dataclasses import replace
 
 from twin.controller import Plan
 
+from ..day_ahead import scheduled
 from ..problems.search import Method
 from ..ranges import Balancer, bin_of, binned, error_span
 from ..roles import is_discrete
 from ..scenarios import monte_carlo, typical_days
 from ..situation import Situation
-from ..two_stage import TwoStage, scheduled
+from ..two_stage import TwoStage
 
 
 class Ranged(TwoStage):

@@ -5,8 +5,6 @@ case takes a corner of the error's box in each step. The corners that matter are
 column-and-constraint generation.
 """
 
-from dataclasses import replace
-
 import numpy as np
 
 from twin.controller import Plan
@@ -14,12 +12,14 @@ from twin.errors import InputError
 from twin.view import View
 
 from ..convex.assembly import Array
+from ..day_ahead import scheduled
 from ..problems.schedule import ExpectedCost, WorstCost
 from ..problems.search import Method, Search
 from ..ranges import net_injection
-from ..scenarios import Days, corners, end_to_end, uncertain_series
+from ..roles import is_scheduled
+from ..scenarios import Days, corners, uncertain_series
 from ..situation import Situation
-from ..two_stage import TwoStage, is_scheduled, plan_of, solved
+from ..two_stage import TwoStage
 
 _MOST_SERIES = 10
 _CORNERS_AT_ONCE = 8
@@ -40,14 +40,13 @@ class Robust(TwoStage):
     def plan(self, situation: Situation, method: Method) -> Plan:
         shared = situation.responsive(is_scheduled)
         if not shared:
-            return Plan(rounding_gap=0.0)
+            return Plan()
         box, steps = corners(self.view, situation.day), np.arange(len(situation.moments))
         injection = net_injection(situation.system, box, situation.inlets(box, {}))
         chosen = np.unique([injection.argmin(axis=0), injection.argmax(axis=0)], axis=0)
         while True:  # (case, step): each round adds a corner that some step did not have
-            cases = end_to_end({name: values[chosen, steps] for name, values in box.items()})
-            conditions = replace(situation.conditions(cases, {}), odds=[1.0] * len(chosen))
-            plan = plan_of(solved(WorstCost, situation, shared, conditions, method), shared)
+            cases = {name: values[chosen, steps] for name, values in box.items()}
+            plan = scheduled(situation, shared, cases, [1.0] * len(chosen), method, WorstCost)
             if all(len(set(column)) == len(injection) for column in chosen.T):
                 return plan
             cost, penalty = _outcomes(situation, plan, box, method)

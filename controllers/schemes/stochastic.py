@@ -2,10 +2,12 @@
 
 from twin.controller import Plan
 
+from ..day_ahead import scheduled
 from ..problems.search import Method
+from ..roles import is_scheduled
 from ..scenarios import monte_carlo, typical_days
 from ..situation import Situation
-from ..two_stage import TwoStage, is_scheduled, scheduled
+from ..two_stage import TwoStage
 
 
 class Stochastic(TwoStage):

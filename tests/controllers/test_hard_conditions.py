@@ -4,8 +4,11 @@ import numpy as np
 import pandapower as pp
 import pytest
 
+import twin
 from twin_controllers.problems.dispatch import Dispatch
 from twin_controllers.problems.search import Search
+from twin_controllers.schemes.mpc import Predictive
+from twin_simulators.devices.ess import Battery
 
 SCHEMES = ["1", "2", "3", "4", "mpc", "oracle", "local"]
 NEGATIVE = np.repeat([60.0, -135.0, 90.0], 8)
@@ -104,8 +107,6 @@ def test_the_margin_absorbs_forecast_errors(finished, tiny_scenario):
 def test_mpc_survives_a_battery_outside_its_limits_with_its_target_out_of_reach(
     finished, tiny_scenario
 ):
-    from twin_simulators.devices.ess import Battery
-
     class Drained(Battery):
         def initial_state(self):
             return {"soc": 0.02}
@@ -115,3 +116,49 @@ def test_mpc_survives_a_battery_outside_its_limits_with_its_target_out_of_reach(
     summary, data = finished(scenario, "mpc")
     assert summary["fallback_steps"] == 0
     assert data["devices/ESS/soc"][-1] == pytest.approx(0.02 + 24 * 0.02 * 0.95 / 2, abs=1e-4)
+
+
+@pytest.mark.parametrize(
+    ("scheme", "model"), [("mpc", "sensitivity"), ("4", "sensitivity"), ("1", "distflow")]
+)
+def test_a_tap_changer_moves_within_its_budget_and_pays(finished, tiny_scenario, scheme, model):
+    scenario = tiny_scenario(load=np.repeat([0.3, 1.5, 0.3], 8))
+    net = scenario["networks"]["A"]["grid"]
+    net.ext_grid["bus"] = high = pp.create_bus(net, 110.0)
+    pp.create_transformer(net, high, 0, "25 MVA 110/10 kV")
+    net.trafo["tap_changer_type"] = None  # as in SimBench, where a tap would do nothing
+    scenario["networks"] = {"A": scenario["networks"]["A"] | {"v_min_pu": 0.97, "v_max_pu": 1.02}}
+    scenario["devices"] = {"Tap": {"type": "oltc", "trafo": "A:trafo:0", "moves_per_day": 2}}
+    without, _ = finished(scenario, "none")
+    summary, data = finished(scenario, scheme, **{"control.model": model})
+    assert without["voltage_violations"] > summary["voltage_violations"] == 0
+    assert abs(np.diff(data["devices/Tap/step"])).sum() <= 2
+    assert data["networks/A/vm_pu"][12, 0] > 1.005
+    assert summary["objective"] < without["objective"]
+
+
+@pytest.mark.parametrize("scheme", ["4", "mpc", "local"])
+def test_a_full_battery_takes_nothing_at_a_negative_price(finished, tiny_scenario, scheme):
+    scenario = tiny_scenario(price=np.repeat([-200.0, 50.0], [6, 18]))
+    scenario["devices"] = {"ESS": scenario["devices"]["ESS"] | {"soc_initial": 0.9}}
+    summary, data = finished(scenario, scheme)
+    assert summary["fallback_steps"] == 0
+    assert data["devices/ESS/p_mw"][0, 0] >= 0
+    assert data["devices/ESS/soc"].max() <= 0.9 + 1e-12
+
+
+def test_a_budget_holds_across_replans_and_a_resume(tiny_scenario, datasets, tmp_path, monkeypatch):
+    scenario, path = tiny_scenario(load=np.tile([0.2, 1.2], 12)), tmp_path / "run.h5"
+    scenario["devices"], decide = {"SCB": scenario["devices"]["SCB"]}, Predictive.decide
+
+    def interrupted(self, observation):
+        if observation.step == 12:
+            raise KeyboardInterrupt
+        return decide(self, observation)
+
+    with monkeypatch.context() as patch, pytest.raises(KeyboardInterrupt):
+        patch.setattr(Predictive, "decide", interrupted)
+        twin.run(scenario, scheme="mpc", set={"devices.SCB.step_mvar": 0.4}, out=path)
+    twin.resume(path)
+    data = datasets(path)
+    assert 0 < abs(np.diff(data["devices/SCB/step"])).sum() <= 4

@@ -1,6 +1,5 @@
 """Carrying out a study's jobs, here or on a cluster, and keeping each file as it comes."""
 
-import os
 import signal
 import threading
 import warnings
@@ -8,6 +7,7 @@ from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
 from importlib.metadata import version
 
+from ..cores import available_cores
 from ..progress import progress_bar
 from .folder import publish
 from .jobs import Job, Outcome, carry_out
@@ -54,7 +54,7 @@ def _outcomes(
     jobs: list[Job], scheduler: str | None, workers: int | None, stack: ExitStack
 ) -> Iterator[tuple[Job, Outcome]]:
     """Connects at once, and runs nothing until the first outcome is asked for."""
-    size = min(workers or _cores(), len(jobs))
+    size = min(workers or available_cores(), len(jobs))
     if scheduler is None and size == 1:
         return ((job, carry_out(job, version("sop-twin"))) for job in jobs)
     # Dask takes a while to import, and reading a study needs none of it.
@@ -66,7 +66,7 @@ def _outcomes(
     cluster = stack.enter_context(
         local_cluster(size) if scheduler is None else users_cluster(scheduler)
     )
-    threads = max(1, _cores() // size) if scheduler is None else 1
+    threads = max(1, available_cores() // size) if scheduler is None else 1
     return dispatch(cluster, [job.with_threads(threads) for job in jobs])
 
 
@@ -76,10 +76,6 @@ def _effort(job: Job) -> float:
     if job.plugins.controller(job.scheme).plans_ranges:
         effort += scenario.control.scenarios / _SCENARIOS_PER_EFFORT
     return effort * scenario.clock.steps * sum(len(n.net.bus) for n in scenario.networks.values())
-
-
-def _cores() -> int:
-    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 
 @contextmanager
