@@ -83,13 +83,14 @@ class Search:
                 raise SolveError(f"no answer within the time limit of {limit_s:g} s")
         raise SolveError(f"the model and the AC flow still differ after {_MOST_ROUNDS} rounds")
 
-    def advance(self, extend: Callable[[Assembly], None], damp: bool) -> None:
+    def advance(self, extend: Callable[[Assembly], None] | None = None, *, damp: bool) -> None:
         """One round, on the problem as changed by `extend`.
 
         `damp` takes a step that undoes the last for a fault of the model, not a change of problem.
         """
         assembly = self._assembly.copy()
-        extend(assembly)
+        if extend:
+            extend(assembly)
         for part in self._tightness:
             part.add_to(assembly)
         before = {name: self._ports(name) for name in self.attachments}
@@ -143,6 +144,11 @@ class Search:
         each = [np.where(imports[n] < 0, t[1], t[0]) * imports[n] for n, t in self._tariffs.items()]
         return np.sum(each, axis=0).reshape(self._batch, -1)
 
+    def deviation_cost(self) -> Array:
+        """(batch, point): the weighted voltage deviation of the AC flows."""
+        each = [a.deviation_cost(self.here[name].flow) for name, a in self.attachments.items()]
+        return np.sum(each, axis=0).reshape(self._batch, -1)
+
     def limit_cost(self) -> Array:
         """(batch, point): the penalty for the limits that the AC flows pass."""
         each = [a.limit_cost(self.here[name].flow) for name, a in self.attachments.items()]
@@ -152,10 +158,7 @@ class Search:
         """Summed over the batch, penalties included."""
         x = self.x[: self._batch * self.problem.program.width].reshape(self._batch, -1)
         own = (self._costs[:, :-1] * x).sum() + self._costs[:, -1].sum()
-        deviation = sum(
-            a.deviation_cost(self.here[n].flow).sum() for n, a in self.attachments.items()
-        )
-        return float(own + deviation + self.limit_cost().sum())
+        return float(own + self.deviation_cost().sum() + self.limit_cost().sum())
 
     def _columns(self, variable: object) -> Index:
         return self.problem.program.columns(variable) + self._offsets

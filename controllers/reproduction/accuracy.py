@@ -78,7 +78,7 @@ def _linearised_once(day: DayAhead) -> Iterator[Search]:
     problem = balancer.solve(balancer.conditions(day.mean))[0].problem
     for batch in day.batches(_BATCH):
         search = Search(problem, balancer.conditions(batch), day.method)
-        search.advance(lambda assembly: None, damp=False)
+        search.advance(damp=False)
         yield search
 
 

@@ -9,6 +9,7 @@ import numpy as np
 from twin.controller import Controller, Decision, Observation
 from twin.view import View
 
+from ..exploration import explored
 from ..problems.dispatch import Dispatch
 from ..problems.problem import Conditions
 from ..problems.rounding import make_whole
@@ -70,6 +71,8 @@ class Predictive(Controller):
         problem = self._bench.problem(Dispatch, situation.system, free, steps, coupling=coupling)
         start = np.array(rest)[None] if len(rest) == problem.steps else None
         search = Search(problem, conditions, replace(method, tolerance=_TOLERANCE), start).run()
+        if start is None:  # later steps of the day go on from what this finds
+            search = explored(situation, search)
         make_whole(search, _GOOD_GAP)
         decision = sender.checked([search])
         self._rest = search.inlets[0, 1:].round(5).tolist()

@@ -5,6 +5,7 @@ import pandapower as pp
 import pytest
 
 import twin
+from twin_controllers.exploration import explored
 from twin_controllers.problems.dispatch import Dispatch
 from twin_controllers.problems.search import Search
 from twin_controllers.schemes.mpc import Predictive
@@ -162,3 +163,23 @@ def test_a_budget_holds_across_replans_and_a_resume(tiny_scenario, datasets, tmp
     twin.resume(path)
     data = datasets(path)
     assert 0 < abs(np.diff(data["devices/SCB/step"])).sum() <= 4
+
+
+def test_many_starts_find_the_better_way_to_lose_power_at_a_negative_price(
+    first_day, tiny_scenario
+):
+    scenario = tiny_scenario(price=NEGATIVE, load=np.full(24, 0.3))
+    scenario["devices"] = {"SVC": {"type": "svc", "bus": "B:3", "rated_mvar": 1.5}}
+    day = first_day(scenario, **{"control.cost_weight": 1.0})
+    forecast, problem = day.system.forecast(0), Dispatch(day.system, ("SVC",), 24)
+    conditions = day.weighted(day.conditions(forecast, {"SVC": [twin.Setpoint(q_mvar=1.0)] * 24}))
+    trapped = Search(problem, conditions, day.bench.method).run()
+
+    def bought(q_mvar):
+        inlets = day.inlets(forecast, {"SVC": [twin.Setpoint(q_mvar=q_mvar)] * 24})
+        return day.system.flows(forecast, inlets)["B"].import_mw[12]
+
+    best = max(np.linspace(-1.5, 1.5, 31), key=bought)
+    assert trapped.values("SVC", 0, "q_mvar")[0, 12] == pytest.approx(-best, abs=1e-4)
+    found = explored(day, trapped).values("SVC", 0, "q_mvar")
+    assert found[0, 8:16] == pytest.approx(best, abs=1e-4)
