@@ -144,7 +144,7 @@ class Problem:
                 self._constraints.append(magnitude.cone)
                 self.magnitudes.append((magnitude.size, [*map(self._variable, magnitude.parts)]))
         if len(terminals) > 1 and (coupling != "open" or len(ours) == len(terminals)):
-            self._constraints.append(sum(blocks[k].dc_mw for k in ours) == 0)
+            self._constraints.append(cp.sum([blocks[k].dc_mw for k in ours]) == 0)
         if coupling == "no transfer" and len({terminal.network for terminal in terminals}) > 1:
             self._constraints += [self.outputs[name, k, "p_mw"][-1] == 0 for k in ours[:-1]]
         if isinstance(device, DiscreteDevice):

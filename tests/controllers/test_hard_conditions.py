@@ -135,7 +135,8 @@ def test_a_tap_changer_moves_within_its_budget_and_pays(finished, tiny_scenario,
     assert without["voltage_violations"] > summary["voltage_violations"] == 0
     assert abs(np.diff(data["devices/Tap/step"])).sum() <= 2
     assert data["networks/A/vm_pu"][12, 0] > 1.005
-    assert summary["objective"] < without["objective"]
+    aim = "objective" if scheme == "mpc" else "cost"  # P0 knows nothing of voltage deviation
+    assert summary[aim] < without[aim]
 
 
 @pytest.mark.parametrize("scheme", ["4", "mpc", "local"])
@@ -165,9 +166,7 @@ def test_a_budget_holds_across_replans_and_a_resume(tiny_scenario, datasets, tmp
     assert 0 < abs(np.diff(data["devices/SCB/step"])).sum() <= 4
 
 
-def test_many_starts_find_the_better_way_to_lose_power_at_a_negative_price(
-    first_day, tiny_scenario
-):
+def test_many_starts_escape_a_local_optimum_at_a_negative_price(first_day, tiny_scenario):
     scenario = tiny_scenario(price=NEGATIVE, load=np.full(24, 0.3))
     scenario["devices"] = {"SVC": {"type": "svc", "bus": "B:3", "rated_mvar": 1.5}}
     day = first_day(scenario, **{"control.cost_weight": 1.0})
