@@ -28,7 +28,16 @@ def prepared(extras: str) -> Path:
     stamp = folder / f"installed-{wanted.hexdigest()[:16]}"
     if not stamp.exists():
         print(f"Installing into {folder}, which takes a minute or two ...", file=sys.stderr)
-        install = [str(python), "-m", "pip", "install", "--quiet", "-e", f"{ROOT}{extras}"]
+        install = [
+            str(python),
+            "-m",
+            "pip",
+            "install",
+            "--quiet",
+            "--no-compile",
+            "-e",
+            f"{ROOT}{extras}",
+        ]
         for command in ([sys.executable, "-m", "venv", str(folder)], install):
             if subprocess.run(command, stdout=sys.stderr, check=False).returncode:
                 sys.exit(f"Setting up failed at: {' '.join(command)}")

@@ -4,6 +4,7 @@ import copy
 import itertools
 import shutil
 from collections import defaultdict
+import signal
 from pathlib import Path
 
 import h5py
@@ -15,6 +16,12 @@ import pytest
 import twin
 
 _TIMINGS = ("seconds", "control/solve_s", "plans/seconds")
+
+
+@pytest.fixture(scope="session", autouse=True)
+def _ctrl_c_works():
+    """A shell starts its background jobs with Ctrl-C ignored."""
+    signal.signal(signal.SIGINT, signal.default_int_handler)
 
 
 @pytest.fixture(scope="session")

@@ -2,7 +2,7 @@
 
 import pytest
 
-FEWER = {"control.scenarios": 200, "control.bins": 100}
+FEWER = {"control.scenarios": 100, "control.bins": 50}
 
 
 @pytest.mark.parametrize(

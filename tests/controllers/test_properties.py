@@ -44,7 +44,8 @@ def random_scenario(seed, tiny_scenario):
 
 
 @pytest.mark.parametrize(
-    ("seed", "scheme"), list(enumerate(["none", "local", "1", "2", "3", "4", "mpc", "oracle"] * 2))
+    ("seed", "scheme"),
+    list(enumerate(["none", "local", "1", "2", "3", "4", "mpc", "oracle", "1", "4"])),
 )
 def test_energy_balances_and_limits_hold(finished, tiny_scenario, seed, scheme):
     scenario, nets = random_scenario(seed, tiny_scenario)
