@@ -65,10 +65,10 @@ def mpc_days() -> Iterator[Row]:
 def two_workers() -> Iterator[Row]:
     def study(workers: int) -> float:
         with tempfile.TemporaryDirectory() as folder:
-            options = f"--schemes mpc --runs 48 --workers {workers}".split()
+            options = f"--schemes mpc --runs 80 --workers {workers}".split()
             return _command("compare", "case1", *options, "--out", folder)
 
     one, two = study(1), study(2)
     result = f"{one / two:.2f} times as fast"
-    work = "48 runs of `mpc` on two workers, start-up and report included"
+    work = "80 runs of `mpc` on two workers, start-up and report included"
     yield Row(work, f"{two:.0f} s", f"{one:.0f} s: one worker", result, "1.7", one / two >= 1.7)

@@ -3,8 +3,8 @@
 import copy
 import itertools
 import shutil
-from collections import defaultdict
 import signal
+from collections import defaultdict
 from pathlib import Path
 
 import h5py

@@ -267,3 +267,16 @@ def test_a_terminal_gets_a_progress_bar(monkeypatch):
         advance()
     assert "[case]" in terminal.getvalue()
     assert "3/5" in terminal.getvalue()
+
+
+def test_ctrl_c_while_the_file_is_laid_out_is_an_interrupt(tiny_scenario, tmp_path, monkeypatch):
+    def as_h5py_does(*arguments):
+        try:
+            signal.raise_signal(signal.SIGINT)
+        except KeyboardInterrupt:
+            raise RuntimeError("driver write request failed") from None
+
+    monkeypatch.setattr("twin.runfile.writer.lay_out", as_h5py_does)
+    with pytest.raises(KeyboardInterrupt):
+        twin.run(tiny_scenario(), out=tmp_path / "run.h5")
+    assert not list(tmp_path.iterdir())

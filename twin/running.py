@@ -174,6 +174,7 @@ def _carry_out(
         finished.mark("complete")
     except BaseException as error:
         if writer is None:
+            stop.check()  # h5py turns an interrupt in one of its writes into an error of its own
             raise
         raise _ended(writer, error, stop.asked) from error
 

@@ -20,6 +20,13 @@ QUIET_CONFIG = {
     "distributed.scheduler.http.routes": [],
     "distributed.worker.http.routes": [],
     "distributed.worker.profile.enabled": False,
+    # With a worker on every core, Dask's own upkeep would come out of the runs.
+    "distributed.admin.tick.interval": "1s",
+    "distributed.admin.system-monitor.interval": "60s",
+    "distributed.admin.system-monitor.gil.enabled": False,
+    "distributed.scheduler.work-stealing": False,
+    "distributed.scheduler.active-memory-manager.start": False,
+    "distributed.worker.memory.monitor-interval": "60s",
     # A solver can hold the GIL for minutes. A worker that has died closes its socket.
     "distributed.scheduler.worker-ttl": None,
     "distributed.scheduler.allowed-failures": 1,

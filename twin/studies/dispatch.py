@@ -19,7 +19,7 @@ from ..errors import InputError, RunError
 from .cluster import Cluster
 from .jobs import Job, Outcome, carry_out, foreign_modules, is_installed
 
-_POLL_S = 0.25
+_POLL_S = 0.5
 _PATIENCE_S = 30
 
 

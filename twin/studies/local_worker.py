@@ -1,6 +1,7 @@
 """A worker of the local cluster: `python -m twin.studies.local_worker SCHEDULER FOLDER`."""
 
 import asyncio
+import gc
 import os
 import sys
 import threading
@@ -33,5 +34,6 @@ async def _serve(scheduler: str, folder: str) -> None:
 
 if __name__ == "__main__":
     threading.Thread(target=_end_with_the_parent, daemon=True).start()
+    gc.freeze()  # or each full collection walks all the libraries again
     with dask.config.set(QUIET_CONFIG):
         asyncio.run(_serve(*sys.argv[1:]))
