@@ -13,6 +13,8 @@ import twin
 from .measuring import Row, in_turn, seconds
 from .scaling import case1
 
+_RUNS = 80
+
 
 def _command(*arguments: str) -> float:
     command = [sys.executable, "-m", "twin", *arguments]
@@ -63,12 +65,19 @@ def mpc_days() -> Iterator[Row]:
 
 
 def two_workers() -> Iterator[Row]:
-    def study(workers: int) -> float:
+    def study(workers: int) -> tuple[float, float]:
+        """The command's time, and its mean run's. Cores that share hardware slow the latter."""
         with tempfile.TemporaryDirectory() as folder:
-            options = f"--schemes mpc --runs 80 --workers {workers}".split()
-            return _command("compare", "case1", *options, "--out", folder)
+            options = f"--schemes mpc --runs {_RUNS} --workers {workers}".split()
+            took = _command("compare", "case1", *options, "--out", folder)
+            return took, sum(run["seconds"]["total"] for run in twin.show(folder)) / _RUNS
 
-    one, two = study(1), study(2)
-    result = f"{one / two:.2f} times as fast"
-    work = "80 runs of `mpc` on two workers, start-up and report included"
-    yield Row(work, f"{two:.0f} s", f"{one:.0f} s: one worker", result, "1.7", one / two >= 1.7)
+    (one, alone), (two, beside) = study(1), study(2)
+    yield Row(
+        f"{_RUNS} runs of `mpc` on two workers, start-up and report included",
+        f"{two:.0f} s, {beside:.2f} s a run",
+        f"{one:.0f} s, {alone:.2f} s a run: one worker",
+        f"{one / two:.2f} times as fast",
+        "1.7",
+        one / two >= 1.7,
+    )
