@@ -34,7 +34,6 @@ def prepared(extras: str) -> Path:
             "pip",
             "install",
             "--quiet",
-            "--no-compile",
             "-e",
             f"{ROOT}{extras}",
         ]
