@@ -13,8 +13,8 @@ from typing import Any
 from mosaik_api_v3 import run_as_client
 from mosaik_api_v3.connection import EndOfRequests
 
-from twin.coupling.messages import view_from_json
 from twin.plugins import Plugins
+from twin.remote.messages import view_from_json
 
 from .controller_host import ControllerHost
 

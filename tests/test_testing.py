@@ -7,7 +7,7 @@ from importlib.metadata import distribution
 import cvxpy as cp
 import pytest
 
-from twin import Block, Controller, Decision, Delivery, Setpoint
+from twin import Block, Controller, Decision, Delivery, InputError, Setpoint
 from twin.plugins import Plugins
 from twin.testing import check_controller, check_device
 
@@ -194,3 +194,9 @@ class Unrestorable(Forgetful):
 def test_a_wrong_controller_is_told_what_to_mend(controller, message):
     with pytest.raises(AssertionError, match=message):
         check_controller(controller, set=QUICK)
+
+
+def test_one_plugin_needs_no_list(tmp_path):
+    (tmp_path / "mine.py").write_text("raise ValueError('it was loaded')")
+    with pytest.raises(InputError, match="it was loaded"):
+        check_controller(Plugins().controller("none"), plugin=str(tmp_path / "mine.py"))

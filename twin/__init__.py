@@ -9,9 +9,10 @@ from typing import TYPE_CHECKING
 
 if TYPE_CHECKING:
     from twin.analysis import Run
-    from twin.catalogue import list
+    from twin.catalogue import list as list
     from twin.checking import check
-    from twin.controller import Controller, Decision, Observation
+    from twin.comparing import compare, sweep
+    from twin.controller import Controller, Decision, Observation, OperatingRange, Plan
     from twin.device import Delivery, Device, DiscreteDevice, Moment, Setpoint, State, StorageDevice
     from twin.errors import InputError, InputWarning, RunError
     from twin.horizon import Block, Horizon
@@ -22,7 +23,6 @@ if TYPE_CHECKING:
     from twin.running import resume, run
     from twin.starter import init
     from twin.studies import Study, open_study
-    from twin.studies.commands import compare, sweep
     from twin.view import View
 
 __all__ = [  # noqa: RUF022 (grouped by purpose)
@@ -36,8 +36,7 @@ __all__ = [  # noqa: RUF022 (grouped by purpose)
     "export",
     "check",
     "inspect",
-    "init",
-    "list",
+    "init",  # `list` is public too, but `import *` must not hide Python's own
     "reproduce",
     # What they leave
     "open_run",
@@ -63,13 +62,16 @@ __all__ = [  # noqa: RUF022 (grouped by purpose)
     "Decision",
     "Observation",
     "View",
+    "Plan",
+    "OperatingRange",
 ]
 
 _HOMES = {
     "analysis": ("Run",),
     "catalogue": ("list",),
     "checking": ("check",),
-    "controller": ("Controller", "Decision", "Observation"),
+    "comparing": ("compare", "sweep"),
+    "controller": ("Controller", "Decision", "Observation", "OperatingRange", "Plan"),
     "device": (
         "Delivery",
         "Device",
@@ -88,7 +90,6 @@ _HOMES = {
     "running": ("resume", "run"),
     "starter": ("init",),
     "studies": ("Study", "open_study"),
-    "studies.commands": ("compare", "sweep"),
     "view": ("View",),
 }
 
@@ -101,4 +102,4 @@ if not TYPE_CHECKING:  # or a type checker would accept any misspelled name
         raise AttributeError(f"module 'twin' has no attribute {name!r}")
 
     def __dir__():
-        return __all__
+        return [*__all__, "list"]

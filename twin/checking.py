@@ -85,9 +85,6 @@ def _series(series: Series) -> dict[str, Any]:
 def _device(scenario: Scenario, name: str) -> dict[str, Any]:
     return {
         "type": scenario.settings["devices"][name]["type"],
-        "terminals": [
-            f"{at.network}:{at.index}" if at.table == "bus" else f"{at.network}:trafo:{at.index}"
-            for at in scenario.terminals[name]
-        ],
+        "terminals": [*map(str, scenario.terminals[name])],
         "series": scenario.devices[name].followed_series,
     }

@@ -5,18 +5,16 @@ from os import PathLike
 from pathlib import Path
 from typing import Any
 
-from .analysis import Run
-from .errors import InputError
+from twin.analysis import Run
+from twin.errors import InputError
 
 Source = str | PathLike[str] | Run
 
 
-def open_run(path: str | PathLike[str]) -> Any:
-    """Open a run file, finished or not, as a `Run`; or a study's folder as a `Study`."""
+def open_run(path: str | PathLike[str]) -> Run:
+    """Open a run file, finished or not."""
     if is_folder(path):
-        from .studies import open_study
-
-        return open_study(path)
+        raise InputError(f"{path}: is a folder. Open a study with twin.open_study.")
     return Run(path)
 
 

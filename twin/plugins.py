@@ -60,7 +60,7 @@ class Plugins:
         self.simulators = dict(simulators or {})
         self._sources: list[_File | type] = []
         self._classes: dict[Kind, dict[str, type]] = {kind: {} for kind in _GROUPS}
-        for source in [sources] if isinstance(sources, str | PathLike | type) else sources:
+        for source in listed_sources(sources):
             self._add(source if isinstance(source, type) else _read(source))
 
     def __getstate__(self) -> dict[str, Any]:
@@ -171,6 +171,10 @@ class Plugins:
             f"{file.path}: name one of its controllers, as {file.path}:CLASS. "
             + choices(name, found)
         )
+
+
+def listed_sources(sources: PluginSource | Iterable[PluginSource]) -> list[PluginSource]:
+    return [sources] if isinstance(sources, str | PathLike | type) else [*sources]
 
 
 def _base(kind: Kind) -> type:

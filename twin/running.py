@@ -12,19 +12,19 @@ from typing import Any, cast
 
 from threadpoolctl import threadpool_limits
 
-from .analysis import Run
-from .circuit import verify
-from .controller import Controller
-from .coupling.remote import RemoteController
-from .errors import InputError, InputWarning, RunError
-from .plugins import Plugins, PluginSource, SchemeSpec, SimulatorSpec
-from .progress import progress_bar
-from .runfile import RunFile, is_run_file, open_file, read_plugin_files, read_scenario
-from .runfile.writer import Writer, check_writable
-from .scenario import Scenario, ScenarioSource, load_scenario
-from .stopping import Stop
-from .view import View
-from .world import Start, run_world
+from twin.analysis import Run
+from twin.circuit import verify
+from twin.controller import Controller
+from twin.errors import InputError, InputWarning, RunError
+from twin.plugins import Plugins, PluginSource, SchemeSpec, SimulatorSpec
+from twin.progress import progress_bar
+from twin.remote.process import RemoteController
+from twin.runfile import RunFile, is_run_file, open_file, read_plugin_files, read_scenario
+from twin.runfile.writer import Writer, check_writable
+from twin.scenario import Scenario, ScenarioSource, load_scenario
+from twin.stopping import Stop
+from twin.view import View
+from twin.world import Start, run_world
 
 
 def run(
@@ -49,6 +49,7 @@ def run(
     path = Path("results", f"{name}.h5") if out is None else Path(out).expanduser()
     controller = plugins.controller(resolved.control.scheme)
     remote = RemoteController(plugins) if remote_controller else None
+    verify(View.of(resolved))
     simulate(resolved, controller, path, plugins=plugins, force=force, remote=remote)
     return Run(path)
 
@@ -107,9 +108,8 @@ def simulate(
     progress: bool = True,
     remote: RemoteController | None = None,
 ) -> None:
-    """Run a resolved scenario into a new file, which names `scenario.control.scheme`."""
+    """Run a verified scenario into a new file, which names `scenario.control.scheme`."""
     check_writable(Path(path), force)
-    verify(View.of(scenario))
     with ExitStack() as stack:
 
         def create() -> Writer:

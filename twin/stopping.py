@@ -23,7 +23,7 @@ class Stop:
 
     def run(self, work: Work) -> None:
         """Run `work`, which calls `check` now and then."""
-        with self._signals():
+        with self.listening():
             if _in_event_loop():
                 self._run_in_thread(work)
             else:
@@ -38,26 +38,30 @@ class Stop:
                 raise
 
     @contextmanager
-    def _signals(self) -> Iterator[None]:
-        """asyncio would put Ctrl-C off until a long step ends, and SIGTERM would tell no one."""
+    def listening(self) -> Iterator[None]:
+        """Make Ctrl-C and SIGTERM an interrupt at once, unless the user's program handles them.
 
-        def interrupt(*_: object) -> None:
-            self.asked = True
-            raise KeyboardInterrupt
-
-        usual: dict[int, Any] = {
-            signal.SIGINT: signal.default_int_handler,
-            signal.SIGTERM: signal.SIG_DFL,
-        }
+        asyncio would put Ctrl-C off until a long step ends, and SIGTERM would tell no one.
+        """
+        usual = {signal.SIGINT: signal.default_int_handler, signal.SIGTERM: signal.SIG_DFL}
         in_main = threading.current_thread() is threading.main_thread()
-        taken = [n for n, handler in usual.items() if in_main and signal.getsignal(n) == handler]
+        taken = {
+            number: handler
+            for number in usual
+            for handler in [signal.getsignal(number)]
+            if in_main and (handler == usual[number] or isinstance(handler, Stop))
+        }
         try:
             for number in taken:
-                signal.signal(number, interrupt)
+                signal.signal(number, self)
             yield
         finally:
-            for number in taken:
-                signal.signal(number, usual[number])
+            for number, handler in taken.items():
+                signal.signal(number, handler)
+
+    def __call__(self, *_: object) -> None:
+        self.asked = True
+        raise KeyboardInterrupt
 
 
 def _in_event_loop() -> bool:

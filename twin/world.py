@@ -10,12 +10,12 @@ from typing import Any
 
 from mosaik.async_scenario import AsyncWorld
 
-from .controller import Controller
-from .coupling.messages import view_to_json
-from .coupling.remote import RemoteController
-from .runfile.writer import Writer
-from .scenario.resolved import Scenario
-from .view import View
+from twin.controller import Controller
+from twin.remote.messages import view_to_json
+from twin.remote.process import RemoteController
+from twin.runfile.writer import Writer
+from twin.scenario.resolved import Scenario
+from twin.view import View
 
 SIMULATORS: Any = {
     "Series": {"python": "twin_simulators.series:SeriesSimulator"},

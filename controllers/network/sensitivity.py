@@ -79,8 +79,6 @@ class SensitivityModel:
         """
         network, expected = self._network, self._expected(step)
         self.expected = expected
-        self.expected = expected
-        """The flow that the model foresaw for its last answer."""
         gain = 0.5 * float((step[:, None] @ self._hessians @ step[..., None]).sum())
         self._reweigh(answer, step, here.flow, expected)
         if network.deviation.any():

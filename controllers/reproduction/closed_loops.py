@@ -7,11 +7,11 @@ from typing import Any
 import numpy as np
 
 from twin.analysis import Run
+from twin.comparing import compare, sweep
 from twin.errors import RunError
 from twin.runfile import open_file
 from twin.scenario.builtin import builtin_scenarios
 from twin.studies import Study
-from twin.studies.commands import compare, sweep
 
 from .size import Size, bins_for
 

@@ -1,8 +1,6 @@
 """The work behind `twin.reproduce`."""
 
-import os
 import time
-from contextlib import suppress
 from copy import deepcopy
 from dataclasses import asdict
 from os import PathLike
@@ -11,7 +9,8 @@ from typing import Any
 
 from twin.errors import InputError
 from twin.limits import MAX_SCENARIOS
-from twin.studies.folder import prepare, publish
+from twin.outputs import not_ours, publish
+from twin.studies.folder import prepare
 from twin.studies.planning import count_problems
 
 from . import published
@@ -66,14 +65,5 @@ def _size(scenarios: int | None, workers: int | None) -> Size:
 
 
 def _check_replaceable(path: Path, force: bool) -> None:
-    """Our own earlier page is replaced unasked."""
-    if path.is_dir():
-        raise InputError(f"{path}: is a folder. Move it, or choose another --out.")
-    if force or not os.path.lexists(path):
-        return
-    with suppress(OSError), path.open("rb") as file:
-        if file.read(len(MARK)) == MARK.encode():
-            return
-    raise InputError(
-        f"{path}: was not written by twin. Choose another --out, or add --force to replace it."
-    )
+    if problems := not_ours(path, MARK.encode(), force):
+        raise InputError(*problems)

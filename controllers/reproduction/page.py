@@ -1,6 +1,5 @@
 """The page, and what it says of its own making."""
 
-import os
 import platform
 from collections import Counter
 from collections.abc import Mapping, Sequence
@@ -12,6 +11,8 @@ from importlib.resources import files
 from pathlib import Path
 
 from jinja2 import StrictUndefined, Template
+
+from twin.cores import available_cores
 
 from . import day_ahead, published, tables
 from .claim import Claim
@@ -28,7 +29,7 @@ def _hardware() -> str:
     with suppress(OSError, StopIteration):
         lines = Path("/proc/cpuinfo").read_text().splitlines()
         processor = next(x for x in lines if x.startswith("model name")).partition(":")[2].strip()
-    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
+    cores = available_cores()
     return f"{processor}, {cores} {'core' if cores == 1 else 'cores'}, {platform.system()}"
 
 

@@ -24,6 +24,8 @@ from pandapower.pypower.newtonpf import newtonpf
 from scipy import sparse
 from scipy.sparse.linalg import splu
 
+from twin.grids import FLOW_OPTIONS
+
 Complex = NDArray[np.complex128]
 
 _TOLERANCE_MVA = 1e-10
@@ -37,19 +39,11 @@ class Case:
     def __init__(self, net: Any) -> None:
         _init_runpp_options(
             net,
-            algorithm="nr",
-            calculate_voltage_angles=True,
             init="auto",
             max_iteration=_ITERATIONS,
             tolerance_mva=1.0,
-            trafo_model="t",
-            trafo_loading="current",
-            enforce_p_lims=False,
-            enforce_q_lims=False,
-            check_connectivity=True,
-            voltage_depend_loads=False,
-            numba=False,
             lightsim2grid=False,
+            **FLOW_OPTIONS,
         )
         _add_auxiliary_elements(net)
         _, self.ppci = _pd2ppc(net)

@@ -127,7 +127,9 @@ def test_show_gives_one_summary_or_a_list_or_every_mistake(eventful, tmp_path):
     one = json.loads(CliRunner().invoke(app, ["show", str(eventful), "--json"]).stdout)
     assert one == twin.show(eventful)
     assert [summary["cost"] for summary in twin.show([eventful, tmp_path])] == [one["cost"]] * 2
-    assert len(twin.open_run(tmp_path).table) == 1
+    assert len(twin.open_study(tmp_path).table) == 1
+    with pytest.raises(twin.InputError, match=r"twin\.open_study"):
+        twin.open_run(tmp_path)
     failed = CliRunner().invoke(app, ["show", "missing.h5", __file__])
     assert (failed.exit_code, failed.stderr.count("error:")) == (2, 2)
 

@@ -11,9 +11,9 @@ from typer.testing import CliRunner
 
 import twin
 from twin.cli import app
-from twin.coupling.messages import view_from_json, view_to_json
-from twin.coupling.remote import _Proxy
 from twin.plugins import Plugins
+from twin.remote.messages import view_from_json, view_to_json
+from twin.remote.process import _Proxy
 from twin.scenario import load_scenario
 
 MORTAL = """

@@ -187,3 +187,13 @@ def test_bad_mat_files(case_text, tmp_path, monkeypatch):
     monkeypatch.setattr(matpower_mat, "MAX_FILE_BYTES", 10_000)
     with pytest.raises(InputError, match="unpacks to more"):
         read_grid(path, tmp_path)
+
+
+def test_dc_lines_are_not_dropped_in_silence(case_text, read_text, tmp_path):
+    with pytest.warns(InputWarning, match=r"mpc\.dcline is not used"):
+        read_text(case_text + "mpc.dcline = [20 35 1 0.1 0.1];")
+    case = case_from_text(case_text + "mpc.dcline = [];", "small.m")
+    assert not case.dc_lines
+    savemat(tmp_path / "a.mat", {"mpc": case.matrices | {"dcline": np.ones((1, 17))}})
+    with pytest.warns(InputWarning, match=r"mpc\.dcline is not used"):
+        read_grid("a.mat", tmp_path)

@@ -8,7 +8,7 @@ import pandapower.networks
 import pytest
 
 from twin.errors import InputError
-from twin.grids import find_bus, find_element, inspect_grid, is_grid, named, read_grid, tables
+from twin.grids import find_element, inspect_grid, is_grid, named, read_grid, tables
 
 ROOT = Path(__file__).parents[2]
 DATA = ROOT.parent / "shared" / "data"
@@ -114,7 +114,11 @@ def test_inspection_shows_where_a_converter_could_go(town):
 
 
 def test_finding_elements(town):
-    assert (find_bus(town, "9"), find_bus(town, "Süd"), find_element(town, "trafo", "3")) == (
+    assert (
+        find_element(town, "bus", "9"),
+        find_element(town, "bus", "Süd"),
+        find_element(town, "trafo", "3"),
+    ) == (
         9,
         7,
         3,
@@ -125,14 +129,14 @@ def test_finding_elements(town):
         "Mill": "Use an id: 9, 12",
     }.items():
         with pytest.raises(InputError, match=message):
-            find_bus(town, text)
+            find_element(town, "bus", text)
     with pytest.raises(InputError, match="no gen at all"):
         find_element(town, "gen", "0")
 
 
 def test_a_number_that_is_only_a_name_is_found(town):
     town.bus["name"] = ["7", "1001", "1002", "1003"]
-    assert (find_bus(town, "1002"), find_bus(town, "7")) == (9, 7)
+    assert (find_element(town, "bus", "1002"), find_element(town, "bus", "7")) == (9, 7)
 
 
 def test_case2_has_105_buses_on_rated_cables():
@@ -146,4 +150,4 @@ def test_case2_has_105_buses_on_rated_cables():
         assert net.line.c_nf_per_km.gt(0).all()
     for device in scenario["devices"].values():
         for name, bus in (text.split(":") for text in device.get("buses") or [device["bus"]]):
-            assert find_bus(nets[name], bus) == int(bus)
+            assert find_element(nets[name], "bus", bus) == int(bus)

@@ -101,7 +101,7 @@ def test_the_summary_equals_a_recomputation(comparison_report, compared, recompu
 
 def test_it_opens_with_the_answer(comparison_report, compared):
     text = html.unescape(comparison_report.read_text("utf-8").partition("</header>")[0])
-    assert f"<h1>{twin.open_run(compared).verdict[0]}</h1>" in text
+    assert f"<h1>{twin.open_study(compared).verdict[0]}</h1>" in text
     assert "cannot be deployed" in text
     assert re.search("Scheme 1.* Scheme 2.* nearly coincide", text)
     assert not re.search("none.* nearly coincide", text)

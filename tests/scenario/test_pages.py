@@ -85,7 +85,7 @@ def test_every_command_is_described_and_is_a_function():
     page = (DOCS / "commands.md").read_text("utf-8")
     for name in get_command(app).commands:
         assert f"| `twin {name}" in page
-        assert name in twin.__all__
+        assert callable(getattr(twin, name))
 
 
 def test_the_examples_of_commands_work(capsys):

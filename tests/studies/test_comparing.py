@@ -201,3 +201,19 @@ def test_series_with_no_error_model_are_warned_of(one_feeder):
     load["series.load.error"] = {"model": "uniform", "range": 0.1}
     (kept,) = warned(one_feeder(), {"series.wind.error": None, **load})
     assert "no `error` model for wind," in kept
+
+
+def test_a_study_stands_for_its_files(drawn, tmp_path):
+    assert [one["file"] for one in twin.show(drawn)] == [str(run.path) for run in drawn.runs]
+    assert drawn.verdict[0] in twin.report(drawn, out=tmp_path / "a.html").read_text("utf-8")
+
+
+def test_a_point_is_not_labelled_with_one_runs_tuning(one_feeder):
+    for name, scheme, keys in [
+        ("a", "none", {"control.bins": 2}),
+        ("b", "local", {"control.bins": 3}),
+        ("c", "none", {"control.bins": 4, "devices.ESS.rated_mw": 0.01}),
+    ]:
+        twin.run(one_feeder(), scheme=scheme, set=keys, out=f"{name}.h5")
+    labels = [one["varied"]["control.bins"] for one in twin.open_study(".").summaries]
+    assert labels == [[2, 3], [2, 3], 4]

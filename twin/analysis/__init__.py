@@ -1,5 +1,5 @@
 """What is computed from run files, without simulating."""
 
-from .run import Run
+from twin.analysis.run import Run
 
 __all__ = ["Run"]

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from ..runfile import RunFile
+from twin.runfile import RunFile
 
 Array = NDArray[np.float64]
 

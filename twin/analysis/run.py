@@ -10,12 +10,12 @@ from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 
-from ..errors import InputError
-from ..runfile import RunFile, open_file
-from ..runfile.reader import as_damage
-from .steps import network_steps
-from .tables import table_pieces
-from .totals import by_day, summarise
+from twin.analysis.steps import network_steps
+from twin.analysis.tables import table_pieces
+from twin.analysis.totals import by_day, summarise
+from twin.errors import InputError
+from twin.runfile import RunFile, open_file
+from twin.runfile.reader import as_damage
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -64,13 +64,13 @@ class Run:
 
     def figure(self, name: str) -> Any:
         """An Altair chart, as the report draws it: "network", "voltages", "storage" and so on."""
-        from .figures import charts
+        from twin.analysis.figures import charts
 
         return charts(self, name)[name]
 
     def figures(self) -> dict[str, Any]:
         """Every chart that has something to show for this run, by name."""
-        from .figures import charts
+        from twin.analysis.figures import charts
 
         return charts(self)
 

@@ -5,8 +5,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ..runfile import RunFile
-from .reading import Array, members, row_extreme, slices, states, step_hours, texts
+from twin.analysis.reading import Array, members, row_extreme, slices, states, step_hours, texts
+from twin.runfile import RunFile
 
 TOLERANCE_PU = 1e-4
 """A limit counts as broken only beyond this, since an optimum lies on its limits."""

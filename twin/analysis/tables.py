@@ -6,12 +6,12 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ..errors import InputError
-from ..runfile import RunFile
-from .reading import bin_edges, local_times, meanings, members, slices, states, texts
-from .steps import network_steps
-from .totals import by_day, summarise
-from .violations import violations
+from twin.analysis.reading import bin_edges, local_times, meanings, members, slices, states, texts
+from twin.analysis.steps import network_steps
+from twin.analysis.totals import by_day, summarise
+from twin.analysis.violations import violations
+from twin.errors import InputError
+from twin.runfile import RunFile
 
 Pieces = Iterator[pd.DataFrame]
 

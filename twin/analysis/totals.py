@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ..runfile import RunFile
-from .reading import local_times, meanings
+from twin.analysis.reading import local_times, meanings
+from twin.runfile import RunFile
 
 FALLBACKS = ("retried", "safe")
 

@@ -5,9 +5,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ..runfile import RunFile
-from .reading import local_times, members, slices, texts
-from .steps import TOLERANCE_PU
+from twin.analysis.reading import local_times, members, slices, texts
+from twin.analysis.steps import TOLERANCE_PU
+from twin.runfile import RunFile
 
 _TIMES = ("worst_time", "first_time", "last_time")
 

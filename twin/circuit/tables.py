@@ -16,6 +16,7 @@ from pandapower.pd2ppc import _pd2ppc
 from pandapower.pypower import idx_brch, idx_bus, idx_gen
 from scipy.interpolate import CubicSpline
 
+from twin.grids import FLOW_OPTIONS
 from twin.scenario.resolved import Network
 
 Array = NDArray[np.float64]
@@ -123,21 +124,7 @@ def tables_of(
 def _case(net: Any) -> dict[str, Any]:
     """pandapower's internal case, with only what is in service and supplied."""
     net["user_pf_options"] = {}
-    _init_runpp_options(
-        net,
-        algorithm="nr",
-        calculate_voltage_angles=True,
-        init="flat",
-        max_iteration="auto",
-        tolerance_mva=1e-8,
-        trafo_model="t",
-        trafo_loading="current",
-        enforce_p_lims=False,
-        enforce_q_lims=False,
-        check_connectivity=True,
-        voltage_depend_loads=False,
-        numba=False,
-    )
+    _init_runpp_options(net, init="flat", max_iteration="auto", tolerance_mva=1e-8, **FLOW_OPTIONS)
     net["_pd2ppc_lookups"] = {**net["_pd2ppc_lookups"], "bus": np.array([], dtype=np.int64)}
     return _pd2ppc(net)[1]
 

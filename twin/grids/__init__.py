@@ -1,16 +1,16 @@
 """Reading users' grids. Whatever the source, the result is a plain pandapower net."""
 
-from .inspection import inspect_grid
-from .lookup import find_bus, find_element
-from .model import Follower, Grid
-from .pandapower_json import grid_from_json, grid_to_json
-from .profiles import profiles_on
-from .sources import is_grid, read_grid
+from twin.grids.inspection import inspect_grid
+from twin.grids.lookup import find_element
+from twin.grids.model import FLOW_OPTIONS, Follower, Grid
+from twin.grids.pandapower_json import grid_from_json, grid_to_json
+from twin.grids.profiles import profiles_on
+from twin.grids.sources import is_grid, read_grid
 
 __all__ = [
+    "FLOW_OPTIONS",
     "Follower",
     "Grid",
-    "find_bus",
     "find_element",
     "grid_from_json",
     "grid_to_json",

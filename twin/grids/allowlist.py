@@ -8,8 +8,8 @@ import json
 import re
 from typing import Any
 
-from ..errors import InputError
-from ..limits import MAX_NESTING
+from twin.errors import InputError
+from twin.limits import MAX_NESTING
 
 _TABLE_CLASSES = "DataFrame|GeoDataFrame|Series"
 _ALLOWED = [

@@ -8,7 +8,7 @@ import pandas as pd
 from pandapower import pandapowerNet
 from scipy.interpolate import PchipInterpolator, interp1d
 
-from ..errors import InputError, InputWarning
+from twin.errors import InputError, InputWarning
 
 
 def settle_characteristics(net: pandapowerNet, curves: pd.DataFrame | None, origin: str) -> None:

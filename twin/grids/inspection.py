@@ -10,9 +10,9 @@ import pandas as pd
 from pandapower import pandapowerNet
 from pandapower.topology import create_nxgraph
 
-from .sources import Source, read_source, solved
-from .tables import filled_tables
-from .validation import SWITCHED_TABLES
+from twin.grids.sources import Source, read_source, solved
+from twin.grids.tables import filled_tables
+from twin.grids.validation import SWITCHED_TABLES
 
 _FLOW_KEYS = ("loss_kw", "line_loss_kw", "trafo_loss_kw", "vmin_pu", "vmin_bus", "unsupplied_buses")
 

@@ -5,13 +5,8 @@ from difflib import get_close_matches
 
 from pandapower import pandapowerNet
 
-from ..errors import InputError
-from .validation import listed
-
-
-def find_bus(net: pandapowerNet, text: str | int) -> int:
-    """The id of the bus that has this id or, failing that, this name."""
-    return find_element(net, "bus", text)
+from twin.errors import InputError
+from twin.grids.validation import listed
 
 
 def find_element(net: pandapowerNet, table: str, text: str | int) -> int:

@@ -4,8 +4,8 @@ from collections import Counter
 from collections.abc import Mapping
 from itertools import pairwise
 
-from .matlab_tokens import MAX_VALUES, NotUnderstoodError, Token
-from .matlab_values import (
+from twin.grids.matlab_tokens import MAX_VALUES, NotUnderstoodError, Token
+from twin.grids.matlab_values import (
     CONSTANTS,
     FUNCTIONS,
     Matrix,

@@ -4,7 +4,7 @@ import re
 from collections.abc import Iterator
 from typing import NamedTuple
 
-from ..limits import MAX_BUSES, MAX_NESTING
+from twin.limits import MAX_BUSES, MAX_NESTING
 
 MAX_VALUES = 100 * MAX_BUSES
 """Numbers in a file or a matrix: a bus, its branch and its generator take about 50."""

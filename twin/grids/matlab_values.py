@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from .matlab_tokens import MAX_VALUES
+from twin.grids.matlab_tokens import MAX_VALUES
 
 Matrix = NDArray[np.float64] | NDArray[np.bool_]
 """Always two-dimensional."""

@@ -13,11 +13,11 @@ import pandapower as pp
 import pandas as pd
 from pandapower import pandapowerNet
 
-from ..errors import InputError, InputWarning
-from .matlab_values import Matrix
-from .plain import is_rating
-from .tables import as_input_error, check_size, empty_net
-from .validation import listed
+from twin.errors import InputError, InputWarning
+from twin.grids.matlab_values import Matrix
+from twin.grids.plain import is_rating
+from twin.grids.tables import as_input_error, check_size, empty_net
+from twin.grids.validation import listed
 
 _LABELS = {
     "bus": ["id", "kind", "pd", "qd", "gs", "bs", "area", "vm", "va", "kv"],
@@ -50,6 +50,7 @@ class Case:
     bus_names: list[str]
     statements: tuple[str, ...] = ()
     """Those that changed the matrices after they were written down."""
+    dc_lines: bool = False
 
 
 def net_from_case(case: Case, origin: str) -> pandapowerNet:
@@ -64,6 +65,13 @@ def net_from_case(case: Case, origin: str) -> pandapowerNet:
         bus["kv"] = _STAND_IN_KV
     _refuse(origin, _bad_values(bus, gen, branch))
     bus.index = pd.Index(bus.id.to_numpy(int))
+    if case.dc_lines:
+        warnings.warn(
+            f"{origin}: mpc.dcline is not used, as in MATPOWER without toggle_dcline. "
+            "For a link that is controlled, add a `sop` device.",
+            InputWarning,
+            stacklevel=2,
+        )
     net = empty_net()
     net.sn_mva = float(case.matrices["baseMVA"].item())
     with as_input_error(origin, "its matrices do not make a grid"):

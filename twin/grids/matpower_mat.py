@@ -11,11 +11,11 @@ from typing import Any
 
 import numpy as np
 
-from ..errors import InputError
-from ..limits import MAX_FILE_BYTES, MAX_NESTING
-from .matlab_tokens import MAX_VALUES
-from .matpower import FIELDS, Case
-from .tables import as_input_error
+from twin.errors import InputError
+from twin.grids.matlab_tokens import MAX_VALUES
+from twin.grids.matpower import FIELDS, Case
+from twin.grids.tables import as_input_error
+from twin.limits import MAX_FILE_BYTES, MAX_NESTING
 
 _HEADER_BYTES = 128
 _COMPRESSED, _UTF8 = 15, 16
@@ -49,6 +49,7 @@ def case_from_mat(data: bytes, origin: str) -> Case:
     return Case(
         {name: matrices[name] for name in FIELDS if name in matrices},
         [name for name in names if isinstance(name, str)] if isinstance(names, list) else [],
+        dc_lines="dcline" in matrices,
     )
 
 

@@ -8,11 +8,11 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from ..errors import InputError
-from .matlab_expressions import Expression
-from .matlab_tokens import MAX_VALUES, NotUnderstoodError, Token, spelled, statements
-from .matlab_values import Matrix, assigned, deleted, matrix
-from .matpower import FIELDS, Case
+from twin.errors import InputError
+from twin.grids.matlab_expressions import Expression
+from twin.grids.matlab_tokens import MAX_VALUES, NotUnderstoodError, Token, spelled, statements
+from twin.grids.matlab_values import Matrix, assigned, deleted, matrix
+from twin.grids.matpower import FIELDS, Case
 
 
 def _numbered(names: str, *numbers: int) -> dict[str, int]:
@@ -75,6 +75,7 @@ class _Script:
             {field: value for field, value in found.items() if isinstance(value, np.ndarray)},
             names if isinstance(names, list) else [],
             tuple(self.honoured),
+            dc_lines=bool(np.size(np.asarray(self.variables.get(self.prefix + "dcline", [])))),
         )
 
     def follow(self, stream: Iterator[list[Token]]) -> None:

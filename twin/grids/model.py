@@ -7,6 +7,19 @@ import pandas as pd
 from numpy.typing import NDArray
 from pandapower import pandapowerNet
 
+FLOW_OPTIONS = {
+    "algorithm": "nr",
+    "calculate_voltage_angles": True,
+    "trafo_model": "t",
+    "trafo_loading": "current",
+    "enforce_p_lims": False,
+    "enforce_q_lims": False,
+    "check_connectivity": True,
+    "voltage_depend_loads": False,  # we apply these ourselves, to the loads alone
+    "numba": False,
+}
+"""How pandapower turns a net into matrices, for the plant and the controller's model alike."""
+
 
 @dataclass(frozen=True, eq=False)
 class Follower:

@@ -10,9 +10,9 @@ from importlib.resources import files
 import pandapower.networks
 from pandapower import pandapowerNet
 
-from ..errors import InputError
-from .pandapower_json import grid_from_json
-from .tables import as_input_error
+from twin.errors import InputError
+from twin.grids.pandapower_json import grid_from_json
+from twin.grids.tables import as_input_error
 
 
 def ieee33() -> pandapowerNet:

@@ -9,10 +9,10 @@ import openpyxl
 import pandas as pd
 from pandapower import pandapowerNet
 
-from ..errors import InputError
-from ..limits import MAX_FILE_BYTES
-from .allowlist import parse_checked
-from .tables import OBJECT_TABLES, as_input_error, assemble, place_buses, table_names
+from twin.errors import InputError
+from twin.grids.allowlist import parse_checked
+from twin.grids.tables import OBJECT_TABLES, as_input_error, assemble, place_buses, table_names
+from twin.limits import MAX_FILE_BYTES
 
 # One far-off cell makes a tiny file into a huge table. This allows eight bytes a cell.
 _MAX_CELLS = MAX_FILE_BYTES // 8

@@ -7,10 +7,10 @@ from typing import Any
 import pandas as pd
 from pandapower import pandapowerNet
 
-from ..errors import InputError
-from .allowlist import parse_checked
-from .plain import plain_net
-from .tables import (
+from twin.errors import InputError
+from twin.grids.allowlist import parse_checked
+from twin.grids.plain import plain_net
+from twin.grids.tables import (
     OBJECT_TABLES,
     SETTINGS,
     as_input_error,

@@ -8,10 +8,10 @@ import pandapower as pp
 import pandas as pd
 from pandapower import pandapowerNet
 
-from ..errors import InputError, InputWarning
-from .characteristics import settle_characteristics
-from .tables import as_input_error, check_size, empty_net, filled_tables, template
-from .validation import check_net, listed
+from twin.errors import InputError, InputWarning
+from twin.grids.characteristics import settle_characteristics
+from twin.grids.tables import as_input_error, check_size, empty_net, filled_tables, template
+from twin.grids.validation import check_net, listed
 
 _NO_LIMIT_KA = 99.0
 _NO_LIMIT_MVA = 9899.0  # 9900, less what a conversion to kA rounds away

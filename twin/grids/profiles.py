@@ -9,11 +9,11 @@ import pandas as pd
 from numpy.typing import NDArray
 from pandapower import pandapowerNet
 
-from ..clock import Clock
-from ..errors import InputError
-from .model import Follower, Grid
-from .tables import as_input_error
-from .validation import listed
+from twin.clock import Clock
+from twin.errors import InputError
+from twin.grids.model import Follower, Grid
+from twin.grids.tables import as_input_error
+from twin.grids.validation import listed
 
 _ZONE = "Europe/Berlin"
 _STEP_MINUTES = 15

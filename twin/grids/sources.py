@@ -1,6 +1,5 @@
 """From a name, a file or a net to a checked grid."""
 
-import codecs
 import copy
 import warnings
 from collections.abc import Callable
@@ -12,18 +11,19 @@ import pandapower as pp
 from charset_normalizer import from_bytes
 from pandapower import pandapowerNet
 
-from ..errors import InputError, InputWarning
-from ..limits import MAX_FILE_BYTES
-from .matpower import net_from_case
-from .matpower_mat import case_from_mat
-from .matpower_text import case_from_text
-from .model import Grid
-from .named import ieee33, pandapower_net, simbench_net
-from .pandapower_excel import is_grid_workbook, net_from_excel
-from .pandapower_json import net_from_json
-from .plain import plain_net
-from .profiles import with_profiles
-from .tables import as_input_error
+from twin.errors import InputError, InputWarning
+from twin.grids.matpower import net_from_case
+from twin.grids.matpower_mat import case_from_mat
+from twin.grids.matpower_text import case_from_text
+from twin.grids.model import Grid
+from twin.grids.named import ieee33, pandapower_net, simbench_net
+from twin.grids.pandapower_excel import is_grid_workbook, net_from_excel
+from twin.grids.pandapower_json import net_from_json
+from twin.grids.plain import plain_net
+from twin.grids.profiles import with_profiles
+from twin.grids.tables import as_input_error
+from twin.limits import MAX_FILE_BYTES
+from twin.wide_text import wide_encoding
 
 Source: TypeAlias = str | Path | pandapowerNet
 
@@ -150,12 +150,8 @@ def _bytes(path: Path) -> bytes:
 def _text(path: Path) -> str:
     """Only names and comments depend on the code page, so a wrong guess changes no number."""
     data = _bytes(path)
-    if data.startswith((codecs.BOM_UTF32_LE, codecs.BOM_UTF32_BE)):
-        return data.decode("utf-32", "replace")
-    if data.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
-        return data.decode("utf-16", "replace")
-    if b"\0" in data[:2]:
-        return data.decode("utf-16-le" if data[0] else "utf-16-be", "replace")
+    if wide := wide_encoding(data):
+        return data.decode(wide, "replace")
     try:
         return data.decode("utf-8-sig")
     except UnicodeDecodeError:

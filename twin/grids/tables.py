@@ -13,8 +13,8 @@ import pandapower as pp
 import pandas as pd
 from pandapower import pandapowerNet
 
-from ..errors import InputError, InputWarning
-from ..limits import MAX_BUSES
+from twin.errors import InputError, InputWarning
+from twin.limits import MAX_BUSES
 
 SETTINGS = ("name", "f_hz", "sn_mva")
 OBJECT_TABLES = ("controller", "characteristic")

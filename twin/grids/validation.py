@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 from pandapower import pandapowerNet
 
-from ..errors import InputError
-from .tables import filled_tables, template
+from twin.errors import InputError
+from twin.grids.tables import filled_tables, template
 
 SWITCHED_TABLES = {"b": "bus", "l": "line", "t": "trafo", "t3": "trafo3w"}
 _POSITIVE = {

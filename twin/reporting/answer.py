@@ -3,10 +3,10 @@
 from collections.abc import Iterator, Mapping
 from typing import Any
 
-from ..analysis.remarks import counted, gaps, remarks
-from ..analysis.run import Run
-from ..studies.statistics import called
-from .lineup import Lineup, Row
+from twin.analysis.remarks import counted, gaps, remarks
+from twin.analysis.run import Run
+from twin.reporting.lineup import Lineup, Row
+from twin.studies.statistics import called
 
 _NEAR = {"cost": 1e-3, "voltage_deviation": 1e-2}
 _MOST_GAPS = 6

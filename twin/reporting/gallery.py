@@ -4,11 +4,11 @@ from collections.abc import Collection
 
 from altair.utils.schemapi import debug_mode
 
-from ..analysis.figures import ACROSS, SINGLE, build
-from ..analysis.figures.style import Figure
-from ..analysis.figures.subject import subjects_of
-from .lineup import Lineup, Row
-from .overview import OVERVIEW
+from twin.analysis.figures import ACROSS, SINGLE, build
+from twin.analysis.figures.style import Figure
+from twin.analysis.figures.subject import subjects_of
+from twin.reporting.lineup import Lineup, Row
+from twin.reporting.overview import OVERVIEW
 
 FIGURES = (*OVERVIEW, *ACROSS, *SINGLE)
 

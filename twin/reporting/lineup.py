@@ -7,14 +7,14 @@ from typing import Any
 
 import numpy as np
 
-from ..analysis import Run
-from ..analysis.figures.style import Pen, pens
-from ..analysis.figures.subject import scheme_label
-from ..opening import Source, is_folder
-from ..studies import Study, open_study
-from ..studies.variation import describe
+from twin.analysis import Run
+from twin.analysis.figures.style import Pen, pens
+from twin.analysis.figures.subject import scheme_label
+from twin.opening import Source, is_folder
+from twin.studies import Study, open_study
+from twin.studies.variation import describe
 
-Files = Source | Iterable[Source] | Study
+Files = Source | Iterable[Source]
 
 _MOST_DRAWN, _MOST_DRAWN_OF_A_SWEEP = 10, 5
 _JOINS: dict[str, Any] = {"v_min_pu": min, "v_max_pu": max, "max_loading_percent": max}

@@ -3,19 +3,20 @@
 import json
 import math
 import shlex
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from typing import Any
 
 import pandas as pd
 
-from ..analysis import Run
-from ..analysis.reading import local_times
-from ..analysis.remarks import counted
-from ..analysis.run import opened
-from ..studies.statistics import COMPARED, called
-from ..studies.variation import describe
-from .lineup import Lineup, Row
+from twin.analysis import Run
+from twin.analysis.reading import local_times
+from twin.analysis.remarks import counted
+from twin.analysis.run import opened
+from twin.reporting.lineup import Lineup, Row
+from twin.scenario.overrides import dotted
+from twin.studies.statistics import COMPARED, called
+from twin.studies.variation import describe
 
 _MOST_LISTED, _MOST_COMPARED = 50, 500
 _TIME = "%Y-%m-%d %H:%M"
@@ -241,12 +242,6 @@ def provenance(run: Run) -> dict[str, Any]:
         "Inputs' SHA-256": attrs["fingerprint"],
         **{f"Plugin {plugin['name']}": f"SHA-256 {plugin['sha256']}" for plugin in plugins},
     }
-    return {"facts": facts, "settings": "\n".join(_assignments(settings))}
-
-
-def _assignments(table: Mapping[str, Any], prefix: str = "") -> Iterator[str]:
-    for key, value in table.items():
-        if isinstance(value, dict):
-            yield from _assignments(value, f"{prefix}{key}.")
-        elif value is not None:
-            yield f"{prefix}{key} = {json.dumps(value, ensure_ascii=False)}"
+    given = ((key, value) for key, value in dotted(settings) if value is not None)
+    lines = (f"{key} = {json.dumps(value, ensure_ascii=False)}" for key, value in given)
+    return {"facts": facts, "settings": "\n".join(lines)}

@@ -6,7 +6,7 @@ from typing import Any
 import altair as alt
 import pandas as pd
 
-from ..analysis.figures.style import (
+from twin.analysis.figures.style import (
     GREY,
     HEIGHT,
     INK,
@@ -17,9 +17,9 @@ from ..analysis.figures.style import (
     pens,
     tips,
 )
-from ..analysis.figures.subject import scheme_label
-from ..studies.variation import describe
-from .lineup import Lineup
+from twin.analysis.figures.subject import scheme_label
+from twin.reporting.lineup import Lineup
+from twin.studies.variation import describe
 
 _MOST_ROWS = 40
 _COST, _DEVIATION = "Cost (currency)", "Voltage deviation (pu² h)"

@@ -10,18 +10,19 @@ import vl_convert
 from altair.utils.schemapi import debug_mode
 from jinja2 import Environment, PackageLoader, StrictUndefined
 
-from ..analysis.figures import ACROSS, SINGLE
-from ..analysis.figures.style import CONFIG
-from ..analysis.remarks import counted, remarks
-from ..errors import InputError
-from ..opening import Source, is_folder
-from ..progress import progress_bar
-from . import listings
-from .answer import answer, coinciding
-from .gallery import figures_of, figures_of_row
-from .lineup import Files, Lineup, Row
-from .outputs import check_free, drafted
-from .overview import OVERVIEW
+from twin.analysis.figures import ACROSS, SINGLE
+from twin.analysis.figures.style import CONFIG
+from twin.analysis.remarks import counted, remarks
+from twin.errors import InputError
+from twin.opening import Source, is_folder
+from twin.outputs import check_free, drafted
+from twin.progress import progress_bar
+from twin.reporting import listings
+from twin.reporting.answer import answer, coinciding
+from twin.reporting.gallery import figures_of, figures_of_row
+from twin.reporting.lineup import Lineup, Row
+from twin.reporting.overview import OVERVIEW
+from twin.studies import Study
 
 _WEATHER = ("forecasts", "prices")
 
@@ -40,13 +41,13 @@ def report(
     return write_report(lineup.study, default if out is None else out, force)
 
 
-def write_report(files: Files, out: str | PathLike[str], force: bool = False) -> Path:
+def write_report(study: Study, out: str | PathLike[str], force: bool = False) -> Path:
     path = Path(out).expanduser()
     if path.suffix.lower() not in (".html", ".htm"):
         raise InputError(f"{path}: a report's name must end in .html.")
     check_free([path], force)
     with drafted(path, force) as draft:
-        draft.write_text(_render(Lineup(files)), encoding="utf-8", errors="backslashreplace")
+        draft.write_text(_render(Lineup(study)), encoding="utf-8", errors="backslashreplace")
     return path
 
 

@@ -13,7 +13,7 @@ from openpyxl import Workbook
 from openpyxl.cell import WriteOnlyCell
 from openpyxl.cell.cell import ILLEGAL_CHARACTERS_RE
 
-from ..errors import InputError
+from twin.errors import InputError
 
 Pieces = Iterable[pd.DataFrame]
 

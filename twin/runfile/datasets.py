@@ -6,7 +6,7 @@ from typing import Any
 import h5py
 import numpy as np
 
-from .names import group_name
+from twin.runfile.names import group_name
 
 UTC_SECONDS = "seconds since 1970-01-01 00:00:00"
 

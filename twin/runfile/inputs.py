@@ -10,21 +10,19 @@ from typing import Any
 
 import h5py
 import numpy as np
-from pydantic import TypeAdapter
 
-from ..errors import InputError
-from ..grids import Follower, grid_from_json, grid_to_json
-from ..plugins import Plugins
-from ..scenario import Network, Scenario, Series, scenario_from_parts
-from ..scenario.document import Document
-from ..scenario.mistakes import Mistakes
-from ..scenario.overrides import override
-from ..uncertainty import ErrorModel, Forecast
-from .datasets import constant, coordinate, named_group, ordered_group
-from .names import group_name
-from .reader import RunFile, as_damage
+from twin.errors import InputError
+from twin.grids import grid_from_json, grid_to_json
+from twin.plugins import Plugins
+from twin.runfile.datasets import constant, coordinate, named_group, ordered_group
+from twin.runfile.names import group_name
+from twin.runfile.reader import RunFile, as_damage
+from twin.scenario import Network, Scenario, Series, scenario_from_parts
+from twin.scenario.document import Document
+from twin.scenario.mistakes import Mistakes
+from twin.scenario.overrides import override
+from twin.scenario.saving import forecast_from, forecast_keys, network_from, network_keys
 
-_ERROR: TypeAdapter[ErrorModel | None] = TypeAdapter(ErrorModel | None)
 _ALREADY_READ = ("time", "series", "networks", "simulators")
 
 
@@ -115,30 +113,15 @@ def _described(scenario: Scenario) -> dict[str, Any]:
     return {
         "name": scenario.name,
         "settings": {**scenario.settings, **current},
-        "series": {
-            name: {
-                "kind": series.forecast.kind,
-                "error": _ERROR.dump_python(series.forecast.error, mode="json"),
-                "persistence": series.forecast.persistence,
-                "exact_intraday": bool(series.forecast.exact_intraday),
-            }
-            for name, series in scenario.series.items()
-        },
-        "networks": {name: _network_keys(network) for name, network in scenario.networks.items()},
+        "series": {name: forecast_keys(one.forecast) for name, one in scenario.series.items()},
+        "networks": {name: network_keys(network) for name, network in scenario.networks.items()},
         "draw": scenario.draw,
     }
 
 
-def _network_keys(network: Network) -> dict[str, Any]:
-    keys = {key: value for key, value in vars(network).items() if key != "net"}
-    return keys | {"followers": [vars(f) | {"index": f.index.tolist()} for f in network.followers]}
-
-
 def _network(file: RunFile, name: str, keys: dict[str, Any]) -> Network:
     text = file.h5[f"inputs/grids/{group_name(name)}/net"][()].decode()
-    followers = [f | {"index": np.array(f["index"], np.int64)} for f in keys["followers"]]
-    keys["followers"] = tuple(Follower(**follower) for follower in followers)
-    return Network(net=grid_from_json(text, f"{file.path}: the grid of {name!r}"), **keys)
+    return network_from(keys, grid_from_json(text, f"{file.path}: the grid of {name!r}"))
 
 
 def _recorded(series: Series) -> Iterator[tuple[str, Any]]:
@@ -152,10 +135,6 @@ def _recorded(series: Series) -> Iterator[tuple[str, Any]]:
 
 def _series(file: RunFile, name: str, keys: dict[str, Any]) -> Series:
     recorded = {key: data[()] for key, data in file.h5[f"inputs/series/{group_name(name)}"].items()}
-    forecast = Forecast(
-        day_ahead=file.h5[f"series/{group_name(name)}/day_ahead"][()],
-        past_errors=recorded.get("past_errors", np.empty((0, 0))),
-        error=_ERROR.validate_python(keys.pop("error")),
-        **keys,
-    )
+    day_ahead = file.h5[f"series/{group_name(name)}/day_ahead"][()]
+    forecast = forecast_from(keys, day_ahead, recorded.get("past_errors"))
     return Series(forecast, recorded.get("intraday"), recorded.get("actual"))

@@ -6,12 +6,11 @@ from importlib.metadata import version
 import h5py
 import numpy as np
 
-from ..controller import Controller
-from ..device import Device, DiscreteDevice, GeneratorDevice, StorageDevice
-from ..plugins import Plugins
-from ..scenario.resolved import Network, Scenario, Series
-from . import topology
-from .datasets import (
+from twin.controller import Controller
+from twin.device import Device, DiscreteDevice, GeneratorDevice, StorageDevice
+from twin.plugins import Plugins
+from twin.runfile import topology
+from twin.runfile.datasets import (
     UTC_SECONDS,
     blank,
     constant,
@@ -21,8 +20,9 @@ from .datasets import (
     ordered_group,
     state_slots,
 )
-from .inputs import fingerprint, write_inputs
-from .names import CONTROL_STATUSES, DEVICE_STATUSES, FORMAT_VERSION, state_datasets
+from twin.runfile.inputs import fingerprint, write_inputs
+from twin.runfile.names import CONTROL_STATUSES, DEVICE_STATUSES, FORMAT_VERSION, state_datasets
+from twin.scenario.resolved import Network, Scenario, Series
 
 _LIBRARIES = ("mosaik", "pandapower", "numpy", "scipy", "cvxpy", "clarabel", "scs", "h5py")
 _NOTE_BYTES = 400
@@ -148,11 +148,7 @@ def _traits(device: Device) -> dict[str, float | str]:
 
 
 def _terminal(group: h5py.Group, scenario: Scenario, name: str) -> h5py.Dataset:
-    labels = [
-        f"{t.network}:{t.index}" if t.table == "bus" else f"{t.network}:{t.table}:{t.index}"
-        for t in scenario.terminals[name]
-    ]
-    return coordinate(group, "terminal", labels)
+    return coordinate(group, "terminal", [*map(str, scenario.terminals[name])])
 
 
 def _setpoints(group: h5py.Group, prefix: str, time: h5py.Dataset) -> None:

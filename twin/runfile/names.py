@@ -4,7 +4,7 @@ import re
 from collections.abc import Iterable
 from typing import Literal, get_args
 
-from ..controller import Status
+from twin.controller import Status
 
 FORMAT_VERSION = 1
 

@@ -9,10 +9,10 @@ from typing import IO, get_args
 
 import h5py
 
-from ..errors import InputError
-from ..grids.allowlist import parse_checked
-from .locking import is_locked
-from .names import FORMAT_VERSION, RunStatus
+from twin.errors import InputError
+from twin.grids.allowlist import parse_checked
+from twin.runfile.locking import is_locked
+from twin.runfile.names import FORMAT_VERSION, RunStatus
 
 _SIGNATURE = b"\x89HDF\r\n\x1a\n"
 _PARTS = ("time", "steps_done", "networks", "devices", "series", "control", "state", "inputs")
@@ -75,7 +75,7 @@ def as_damage(path: Path) -> Iterator[None]:
         if "truncated file" in str(error):
             raise InputError(f"{path}: is cut short. Copy it again, or repeat the run.") from None
         reason = " ".join(str(error).split())[:200]
-        raise InputError(f"{path}: is damaged ({reason}). Repeat the run.") from None
+        raise InputError(f"{path}: is damaged ({reason}). Repeat the run.") from error
 
 
 def _opened(path: Path) -> IO[bytes]:

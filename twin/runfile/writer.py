@@ -18,16 +18,16 @@ from typing import Any, NamedTuple, Self
 import h5py
 import numpy as np
 
-from ..controller import Controller
-from ..errors import InputError
-from ..plugins import Plugins
-from ..scenario.resolved import Scenario
-from .datasets import state_slots
-from .editing import editing
-from .layout import bytes_needed, lay_out
-from .locking import lock
-from .names import RunStatus
-from .reader import as_damage
+from twin.controller import Controller
+from twin.errors import InputError
+from twin.plugins import Plugins
+from twin.runfile.datasets import state_slots
+from twin.runfile.editing import editing
+from twin.runfile.layout import bytes_needed, lay_out
+from twin.runfile.locking import lock
+from twin.runfile.names import RunStatus
+from twin.runfile.reader import as_damage
+from twin.scenario.resolved import Scenario
 
 
 class _Place(NamedTuple):

@@ -1,6 +1,5 @@
 """From a path, a name or a dict to a scenario's keys, not yet checked."""
 
-import codecs
 import re
 import tomllib
 from collections.abc import Mapping
@@ -16,6 +15,7 @@ from twin.errors import InputError
 from twin.hints import choices
 from twin.limits import MAX_NESTING, MAX_SCENARIO_BYTES, MAX_SCENARIO_KEYS
 from twin.scenario.builtin import FILE_NAME, builtin_scenarios
+from twin.wide_text import wide_encoding
 
 ScenarioSource = str | PathLike[str] | Mapping[str, Any]
 
@@ -118,14 +118,8 @@ def _located(path: Path) -> tuple[Path, str]:
 
 def _decoded(data: bytes) -> str:
     """Bytes in an unmarked code page are kept as they are: in a comment they do no harm."""
-    if data.startswith((codecs.BOM_UTF32_LE, codecs.BOM_UTF32_BE)):
-        text = data.decode("utf-32", "replace")
-    elif data.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
-        text = data.decode("utf-16", "replace")
-    elif b"\0" in data[:2]:
-        text = data.decode("utf-16-le" if data[0] else "utf-16-be", "replace")
-    else:
-        text = data.decode("utf-8-sig", "surrogateescape")
+    wide = wide_encoding(data)
+    text = data.decode(wide, "replace") if wide else data.decode("utf-8-sig", "surrogateescape")
     return text.replace("\r\n", "\n").replace("\r", "\n")
 
 

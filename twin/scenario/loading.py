@@ -11,8 +11,8 @@ from twin.plugins import Plugins, SchemeSpec
 from twin.scenario import size
 from twin.scenario.devices import place_devices
 from twin.scenario.document import Document, ScenarioSource, plain_copy, read_document
+from twin.scenario.event_checks import resolve_events
 from twin.scenario.events import PlantSettings
-from twin.scenario.faults import resolve_events
 from twin.scenario.mistakes import Mistakes, Model, keys_of
 from twin.scenario.networks import network_of, own_profiles, read_grids
 from twin.scenario.overrides import override

@@ -1,7 +1,7 @@
 """`--set KEY=VALUE`: changing a scenario's keys without editing its file."""
 
 import re
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator, Mapping
 from os.path import exists
 from pathlib import Path
 from typing import Any
@@ -33,6 +33,15 @@ def parse_assignments(texts: Iterable[str]) -> dict[str, Any]:
         assignments.pop(key.strip(), None)  # the last one given is applied last
         assignments[key.strip()] = parse_value(value)
     return assignments
+
+
+def dotted(table: Mapping[str, Any], prefix: str = "") -> Iterator[tuple[str, Any]]:
+    """Each value in nested tables, with the key that would set it."""
+    for key, value in table.items():
+        if isinstance(value, dict):
+            yield from dotted(value, f"{prefix}{key}.")
+        else:
+            yield prefix + key, value
 
 
 def override(document: Document, key: str, value: Any) -> None:

@@ -38,6 +38,11 @@ class Terminal:
     """Either bus or trafo."""
     index: int
 
+    def __str__(self) -> str:
+        """As a scenario names it."""
+        table = "" if self.table == "bus" else f"{self.table}:"
+        return f"{self.network}:{table}{self.index}"
+
 
 @dataclass(frozen=True)
 class Series:

@@ -14,11 +14,11 @@ from zoneinfo import ZoneInfo
 import numpy as np
 
 from twin.clock import Clock
-from twin.coupling.foreign import Samples, play
 from twin.errors import InputError, InputWarning
 from twin.hints import choices
 from twin.plugins import Plugins
 from twin.scenario.mistakes import Mistakes
+from twin.scenario.playing import Samples, play
 from twin.scenario.resolved import Series
 from twin.scenario.settings import SeriesSettings, SimulatorSettings
 from twin.series.recorded import check_per_unit

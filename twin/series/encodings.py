@@ -4,14 +4,8 @@ import codecs
 import re
 
 from twin.errors import InputError
+from twin.wide_text import wide_encoding
 
-_MARKS = {
-    codecs.BOM_UTF32_LE: "utf-32",
-    codecs.BOM_UTF32_BE: "utf-32",
-    codecs.BOM_UTF8: "utf-8-sig",
-    codecs.BOM_UTF16_LE: "utf-16",
-    codecs.BOM_UTF16_BE: "utf-16",
-}
 _CODE_PAGES = (
     *("cp1252", "gb18030", "cp1250", "cp1251", "cp1253", "cp1254", "cp1257"),
     *("cp932", "cp949", "big5", "iso8859_15", "iso8859_2", "cp850", "mac_roman"),
@@ -31,7 +25,7 @@ def decode(data: bytes, encoding: str | None) -> tuple[str, str]:
 
 def code_page_that_spells(names: list[str], data: bytes) -> str | None:
     """Code pages look alike, but the names that a user typed tell them apart."""
-    if data.startswith(tuple(_MARKS)) or _decodes(data, "utf-8"):
+    if wide_encoding(data) or data.startswith(codecs.BOM_UTF8) or _decodes(data, "utf-8"):
         return None
     for page in _CODE_PAGES:
         if _decodes(data, page):
@@ -42,12 +36,10 @@ def code_page_that_spells(names: list[str], data: bytes) -> str | None:
 
 
 def _likeliest(data: bytes) -> str:
-    for mark, encoding in _MARKS.items():
-        if data.startswith(mark):
-            return encoding
-    head = data[:4000]
-    if 4 * head.count(0) > len(head):
-        return "utf-16-le" if head[1::2].count(0) > head[::2].count(0) else "utf-16-be"
+    if wide := wide_encoding(data):
+        return wide
+    if data.startswith(codecs.BOM_UTF8):
+        return "utf-8-sig"
     if _decodes(data, "utf-8"):
         return "utf-8"
     runs = re.findall(rb"[\x80-\xff]+", data[:200_000])

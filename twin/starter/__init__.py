@@ -11,11 +11,12 @@ _FILES = ("scenario.toml", "profiles.csv")
 
 def init(folder: str | os.PathLike[str]) -> Path:
     """Write a commented scenario and its data into `folder`, and return the scenario's path."""
-    paths = [Path(folder) / name for name in _FILES]
+    folder = Path(folder).expanduser()
+    paths = [folder / name for name in _FILES]
     if taken := [path for path in paths if os.path.lexists(path)]:
         raise InputError(*(f"{p}: already exists. Move it, or name another folder." for p in taken))
     try:
-        Path(folder).mkdir(parents=True, exist_ok=True)
+        folder.mkdir(parents=True, exist_ok=True)
         for path in paths:
             with path.open("xb") as file:
                 file.write((files(__name__) / path.name).read_bytes())

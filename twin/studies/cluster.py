@@ -12,7 +12,7 @@ from typing import Any
 import dask
 from distributed import Client, LocalCluster
 
-from ..errors import InputError, RunError
+from twin.errors import InputError, RunError
 
 LOOPBACK = "127.0.0.1"
 QUIET_CONFIG = {

@@ -6,9 +6,9 @@ from typing import Any
 
 import pandas as pd
 
-from .grouping import Entry, Group
-from .statistics import COMPARED, called, share, spread
-from .verdict import Contender
+from twin.studies.grouping import Entry, Group
+from twin.studies.statistics import COMPARED, called, share, spread
+from twin.studies.verdict import Contender
 
 COUNTS = ("voltage_violations", "overloads", "fallback_steps")
 _SAMPLED = [*COMPARED, "objective", "cost", "loss_mwh", *COUNTS, "unserved_mwh"]

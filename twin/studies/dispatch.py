@@ -15,9 +15,9 @@ from typing import Any
 import cloudpickle
 from distributed import KilledWorker, get_worker
 
-from ..errors import InputError, RunError
-from .cluster import Cluster
-from .jobs import Job, Outcome, carry_out, foreign_modules, is_installed
+from twin.errors import InputError, RunError
+from twin.studies.cluster import Cluster
+from twin.studies.jobs import Job, Outcome, carry_out, foreign_modules, is_installed
 
 _POLL_S = 0.5
 _PATIENCE_S = 30
@@ -35,6 +35,7 @@ def dispatch(cluster: Cluster, jobs: list[Job]) -> Iterator[tuple[Job, Outcome]]
     def fetch(job: Job, future: Any) -> None:
         ended.put((job, _outcome(future)))
 
+    done: tuple[Job, Outcome] | None = None
     while waiting or running:
         if workers := _workers(cluster):
             staffed = time.monotonic()
@@ -45,14 +46,18 @@ def dispatch(cluster: Cluster, jobs: list[Job]) -> Iterator[tuple[Job, Outcome]]
             future = cluster.client.submit(pickle.loads, packed(job), pure=False)
             # If a worker dies holding a result, fetching it waits for a new one, which we start.
             threading.Thread(target=fetch, args=(job, future), daemon=True).start()
+        if done:  # only now, so that its worker is busy again while the caller stores it
+            yield done
         try:
             done = ended.get(timeout=_POLL_S)
         except queue.Empty:
+            done = None
             continue
         if done[1].file is None:
             _workers(cluster)  # a lost scheduler is no fault of the run
         running -= 1
         cluster.note_progress()
+    if done:
         yield done
 
 

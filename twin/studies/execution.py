@@ -1,16 +1,15 @@
 """Carrying out a study's jobs, here or on a cluster, and keeping each file as it comes."""
 
-import signal
-import threading
 import warnings
-from collections.abc import Iterator
-from contextlib import ExitStack, contextmanager
+from collections.abc import Callable, Iterator
+from contextlib import ExitStack
 from importlib.metadata import version
 
-from ..cores import available_cores
-from ..progress import progress_bar
-from .folder import publish
-from .jobs import Job, Outcome, carry_out
+from twin.cores import available_cores
+from twin.outputs import publish
+from twin.progress import progress_bar
+from twin.stopping import Stop
+from twin.studies.jobs import Job, Outcome, carry_out
 
 # Rough times for a step, only to start the longest runs first. An unknown scheme goes early.
 _EFFORT = {"none": 1, "local": 1, "1": 4, "2": 6, "3": 6, "4": 8}
@@ -19,13 +18,20 @@ _SCENARIOS_PER_EFFORT = 100
 
 
 def execute(
-    jobs: list[Job], skipped: int, scheduler: str | None, workers: int | None
+    jobs: list[Job],
+    skipped: int,
+    scheduler: str | None,
+    workers: int | None,
+    arrived: Callable[[Job], None],
 ) -> list[tuple[Job, str]]:
-    """Replace each job's file, and return those that failed with the reason."""
+    """Replace each job's file, and return those that failed with the reason.
+
+    `arrived` is called with each job that left a file, while the workers go on with the next.
+    """
     failed, kept = {}, skipped
     total, title = len(jobs) + skipped, f"{jobs[0].scenario.name}: runs"
     try:
-        with _terminate_as_interrupt(), ExitStack() as stack:
+        with Stop().listening(), ExitStack() as stack:
             outcomes = _outcomes(sorted(jobs, key=_effort, reverse=True), scheduler, workers, stack)
             # All at once, so that a study cut short leaves no old runs among the new.
             for job in jobs:
@@ -34,6 +40,7 @@ def execute(
             for job, outcome in outcomes:
                 if outcome.file is not None:
                     publish(job.path, outcome.file)
+                    arrived(job)
                 for message, category in outcome.warnings:
                     warnings.warn(message, category, stacklevel=2)
                 if outcome.failure is None:
@@ -58,8 +65,8 @@ def _outcomes(
     if scheduler is None and size == 1:
         return ((job, carry_out(job, version("sop-twin"))) for job in jobs)
     # Dask takes a while to import, and reading a study needs none of it.
-    from .cluster import local_cluster, users_cluster
-    from .dispatch import dispatch, packed
+    from twin.studies.cluster import local_cluster, users_cluster
+    from twin.studies.dispatch import dispatch, packed
 
     for job in {job.scheme: job for job in jobs}.values():
         packed(job)
@@ -76,24 +83,3 @@ def _effort(job: Job) -> float:
     if job.plugins.controller(job.scheme).plans_ranges:
         effort += scenario.control.scenarios / _SCENARIOS_PER_EFFORT
     return effort * scenario.clock.steps * sum(len(n.net.bus) for n in scenario.networks.values())
-
-
-@contextmanager
-def _terminate_as_interrupt() -> Iterator[None]:
-    """A batch system's SIGTERM then clears up as Ctrl-C does."""
-    in_main = threading.current_thread() is threading.main_thread()
-    if not in_main or signal.getsignal(signal.SIGTERM) != signal.SIG_DFL:
-        yield
-        return
-    signal.signal(signal.SIGTERM, _interrupt)
-    try:
-        yield
-    finally:
-        signal.signal(signal.SIGTERM, signal.SIG_DFL)
-
-
-def _interrupt(*_: object) -> None:
-    # A run in this process has its own handler for Ctrl-C. A background job has none.
-    if callable(handler := signal.getsignal(signal.SIGINT)):
-        handler(signal.SIGINT, None)
-    raise KeyboardInterrupt

@@ -1,14 +1,13 @@
-"""A study's folder: which runs it already has, and putting new ones in it."""
+"""A study's folder: which runs it already has, and which are still to do."""
 
 import json
 import os
 import tempfile
-import uuid
 from pathlib import Path
 
-from ..errors import InputError
-from ..runfile import fingerprint, open_file
-from .jobs import Job
+from twin.errors import InputError
+from twin.runfile import fingerprint, open_file
+from twin.studies.jobs import Job
 
 _MOST_NAMED = 5
 
@@ -39,19 +38,6 @@ def prepare(folder: Path) -> None:
         raise InputError(
             f"{folder}: cannot hold a study: {reason}. Choose another --out."
         ) from None
-
-
-def publish(path: Path, data: bytes) -> None:
-    """The file appears whole, or not at all."""
-    draft = path.with_name(f".{uuid.uuid4().hex}.part")
-    try:
-        with draft.open("xb") as file:
-            file.write(data)
-            file.flush()
-            os.fsync(file.fileno())
-        draft.replace(path)
-    finally:
-        draft.unlink(missing_ok=True)
 
 
 def _is_done(job: Job, force: bool) -> bool:

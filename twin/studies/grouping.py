@@ -2,14 +2,15 @@
 
 import hashlib
 import json
-from collections.abc import Callable, Iterable, Iterator, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, Self
 
 import h5py
 import numpy as np
 
-from ..analysis.run import Run, opened
+from twin.analysis.run import Run, opened
+from twin.scenario.overrides import dotted
 
 # The other keys of [control] tune a scheme. These two say what every scheme is judged by.
 _OF_THE_OBJECTIVE = ("cost_weight", "normalise")
@@ -20,6 +21,8 @@ class Entry:
     """A run, and what it must share with another for the two to be compared."""
 
     run: Run
+    scheme: str
+    draw: int
     varied: Mapping[str, Any]
     """What its sweep set, if it came from one."""
     settings: Mapping[str, Any]
@@ -28,13 +31,30 @@ class Entry:
     weights: str
     weather: str
 
-    @property
-    def scheme(self) -> str:
-        return self.run.summary["scheme"]
-
-    @property
-    def draw(self) -> int:
-        return self.run.summary["draw"]
+    @classmethod
+    def of(cls, run: Run) -> Self:
+        with opened(run) as file:
+            h5 = file.h5
+            inputs = json.loads(h5["inputs/scenario"][()])
+            settings = inputs["settings"]
+            del settings["control"]["scheme"], settings["control"]["threads"]
+            # Where the series and grids were read from does not matter, only what they hold.
+            shared = {k: v for k, v in settings.items() if k not in ("series", "networks")}
+            shared["control"] = [settings["control"][key] for key in _OF_THE_OBJECTIVE]
+            world = [json.dumps([shared, inputs["series"], inputs["networks"]], sort_keys=True)]
+            world += [*_arrays(h5["inputs/grids"]), *_arrays(h5["inputs/series"])]
+            world += [series["day_ahead"][()] for series in h5["series"].values()]
+            weights = [h5["control"][key][()] for key in ("cost_weight", "deviation_weight")]
+            return cls(
+                run,
+                run.summary["scheme"],
+                run.summary["draw"],
+                dict(json.loads(h5.attrs.get("study", "{}")).get("varied", {})),
+                settings,
+                _digest(world),
+                _digest(np.asarray(weights, np.float32)),  # without a power flow's last digits
+                _digest([h5["time"][()], *(one["actual"][()] for one in h5["series"].values())]),
+            )
 
 
 @dataclass(frozen=True)
@@ -45,15 +65,15 @@ class Group:
     entries: list[Entry]
 
 
-def grouped(runs: Iterable[Run]) -> list[Group]:
-    groups = _split(map(_entry, runs), lambda e: (e.varied, e.world, e.draw > 0))
+def grouped(entries: Iterable[Entry]) -> list[Group]:
+    groups = _split(entries, lambda e: (e.varied, e.world, e.draw > 0))
     for finer in (_tuning, lambda entry: str(entry.run.path)):
         groups = [
             part for one in groups for part in (_split(one, finer) if _repeats(one) else [one])
         ]
     return [
-        Group(labels, sorted(entries, key=lambda e: (e.scheme != "none", _is_yardstick(e))))
-        for labels, entries in zip(_labels([one[0] for one in groups]), groups, strict=True)
+        Group(labels, sorted(own, key=lambda e: (e.scheme != "none", _is_yardstick(e))))
+        for labels, own in zip(_labels(groups), groups, strict=True)
     ]
 
 
@@ -76,11 +96,11 @@ def _tuning(entry: Entry) -> Any:
     return entry.settings["control"]
 
 
-def _labels(firsts: list[Entry]) -> list[dict[str, Any]]:
+def _labels(groups: list[list[Entry]]) -> list[dict[str, Any]]:
     """What the sweeps varied and then, while two groups look alike, whatever else differs."""
-    facts = [_facts(entry) for entry in firsts]
+    facts, firsts = [_facts(group) for group in groups], [group[0] for group in groups]
     keys = [*dict.fromkeys(key for entry in firsts for key in entry.varied)]
-    settings = [*dict.fromkeys(key for entry in firsts for key, _ in _flat(entry.settings))]
+    settings = [*dict.fromkeys(key for entry in firsts for key, _ in dotted(entry.settings))]
     for candidates in (["scenario"], ["weather"], settings, ["first_file"]):
         alike: dict[str, list[dict[str, Any]]] = {}
         for own in facts:
@@ -93,45 +113,19 @@ def _differ(key: str, facts: list[dict[str, Any]]) -> bool:
     return len({json.dumps(own.get(key)) for own in facts}) > 1
 
 
-def _facts(entry: Entry) -> dict[str, Any]:
+def _facts(group: list[Entry]) -> dict[str, Any]:
+    """A setting that tunes each scheme in its own way has all its values."""
+    first, each = group[0], [dict(dotted(entry.settings)) for entry in group]
+    values = {key: {json.dumps(own.get(key)): own.get(key) for own in each} for key in each[0]}
     return {
-        "scenario": entry.run.summary["name"],
-        "weather": "drawn" if entry.draw else "recorded",
-        "first_file": str(entry.run.path),
-        **dict(_flat(entry.settings)),
-        **entry.varied,
+        "scenario": first.run.summary["name"],
+        "weather": "drawn" if first.draw else "recorded",
+        "first_file": str(first.run.path),
+        **{
+            key: [*seen.values()] if len(seen) > 1 else each[0][key] for key, seen in values.items()
+        },
+        **first.varied,
     }
-
-
-def _flat(table: Mapping[str, Any], prefix: str = "") -> Iterator[tuple[str, Any]]:
-    for key, value in table.items():
-        if isinstance(value, dict):
-            yield from _flat(value, f"{prefix}{key}.")
-        else:
-            yield prefix + key, value
-
-
-def _entry(run: Run) -> Entry:
-    with opened(run) as file:
-        h5 = file.h5
-        inputs = json.loads(h5["inputs/scenario"][()])
-        settings = inputs["settings"]
-        del settings["control"]["scheme"], settings["control"]["threads"]
-        # Where the series and grids were read from does not matter, only what they hold.
-        shared = {k: v for k, v in settings.items() if k not in ("series", "networks")}
-        shared["control"] = [settings["control"][key] for key in _OF_THE_OBJECTIVE]
-        world = [json.dumps([shared, inputs["series"], inputs["networks"]], sort_keys=True)]
-        world += [*_arrays(h5["inputs/grids"]), *_arrays(h5["inputs/series"])]
-        world += [series["day_ahead"][()] for series in h5["series"].values()]
-        weights = [h5["control"][key][()] for key in ("cost_weight", "deviation_weight")]
-        return Entry(
-            run,
-            dict(json.loads(h5.attrs.get("study", "{}")).get("varied", {})),
-            settings,
-            _digest(world),
-            _digest(np.asarray(weights, np.float32)),  # without a power flow's last digits
-            _digest([h5["time"][()], *(one["actual"][()] for one in h5["series"].values())]),
-        )
 
 
 def _arrays(group: h5py.Group) -> list[Any]:

@@ -17,11 +17,11 @@ from typing import Any
 
 import h5py
 
-from ..errors import InputError, RunError
-from ..plugins import Plugins
-from ..running import simulate
-from ..scenario import Scenario
-from .variation import describe
+from twin.errors import InputError, RunError
+from twin.plugins import Plugins
+from twin.running import simulate
+from twin.scenario import Scenario
+from twin.studies.variation import describe
 
 _OURS = ("twin", "twin_controllers", "twin_simulators")
 # cvxpy and the BLAS limit are global, and a user's worker may have several threads.

@@ -9,7 +9,7 @@ import threading
 import dask
 from distributed import Worker
 
-from .cluster import LOOPBACK, QUIET_CONFIG
+from twin.studies.cluster import LOOPBACK, QUIET_CONFIG
 
 
 def _end_with_the_parent() -> None:

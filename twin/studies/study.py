@@ -8,14 +8,14 @@ from typing import Any
 
 import pandas as pd
 
-from ..analysis import Run
-from ..analysis.remarks import counted
-from ..opening import Source, is_folder, open_runs
-from .comparison import Comparison
-from .grouping import grouped
-from .statistics import called, differences
-from .variation import as_text, describe
-from .verdict import answer, cautions
+from twin.analysis import Run
+from twin.analysis.remarks import counted
+from twin.opening import Source, is_folder, open_runs
+from twin.studies.comparison import Comparison
+from twin.studies.grouping import Entry, grouped
+from twin.studies.statistics import called, differences
+from twin.studies.variation import as_text, describe
+from twin.studies.verdict import answer, cautions
 
 _DIFFERENCE_COLUMNS = (
     *("scheme", "against", "figure", "pairs"),
@@ -31,9 +31,9 @@ class Study:
     docs/studies.md defines the columns.
     """
 
-    def __init__(self, runs: Iterable[Run], lost: Sequence[Mapping[str, Any]] = ()) -> None:
+    def __init__(self, entries: Iterable[Entry], lost: Sequence[Mapping[str, Any]] = ()) -> None:
         """`lost` has a summary for each run that failed before it had a file."""
-        self._points = [Comparison(group) for group in grouped(runs)]
+        self._points = [Comparison(group) for group in grouped(entries)]
         self._lost = lost
         self.runs: list[Run] = [entry.run for point in self._points for entry in point.entries]
         self.varied: list[str] = [*self._points[0].labels]
@@ -43,6 +43,10 @@ class Study:
         """The HTML report, if `compare` or `sweep` has just written one."""
         self.csv: Path | None = None
         """Where `sweep` has just written `table`."""
+
+    def __iter__(self) -> Iterator[Run]:
+        """So that a study can be given wherever several run files can."""
+        return iter(self.runs)
 
     def __repr__(self) -> str:
         over = f" over {', '.join(self.varied)}" if self.varied else ""
@@ -141,7 +145,7 @@ def open_study(files: Source | Iterable[Source]) -> Study:
     runs = open_runs(files)
     if is_folder(files):
         runs.sort(key=lambda run: _in_numerical_order(run.path))
-    return Study({run.path.resolve(): run for run in runs}.values())
+    return Study(map(Entry.of, {run.path.resolve(): run for run in runs}.values()))
 
 
 def _in_numerical_order(path: Path) -> list[Any]:

@@ -12,9 +12,9 @@ from typing import Any
 
 import numpy as np
 
-from ..errors import InputError
-from ..limits import MAX_STUDY_RUNS
-from ..scenario.overrides import parse_value
+from twin.errors import InputError
+from twin.limits import MAX_STUDY_RUNS
+from twin.scenario.overrides import parse_value
 
 Vary = Mapping[Any, Iterable[Any]] | str | Iterable[str]
 """Values by key or by tuple of keys, or the text of each `--vary`."""

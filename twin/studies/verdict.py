@@ -5,8 +5,8 @@ from dataclasses import dataclass
 
 import pandas as pd
 
-from ..analysis.remarks import counted
-from .statistics import BASELINE, JUDGED, paired
+from twin.analysis.remarks import counted
+from twin.studies.statistics import BASELINE, JUDGED, paired
 
 _MOST_NAMED = 6
 _NOTICEABLE = 1e-3

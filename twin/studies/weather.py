@@ -4,9 +4,9 @@ import warnings
 
 import numpy as np
 
-from ..errors import InputWarning
-from ..scenario import Scenario
-from ..uncertainty import draw_days
+from twin.errors import InputWarning
+from twin.scenario import Scenario
+from twin.uncertainty import draw_days
 
 _FAR_WIDER = 2.0
 _DRAWS, _MOST_DAYS = 50, 60

@@ -8,9 +8,8 @@ import numpy as np
 
 from twin.device import Device, DiscreteDevice, Setpoint, StorageDevice
 from twin.horizon import Block, Horizon, model_fault
+from twin.testing.trials import POWERS, Flaw, Trial, calling, per_terminal, reach, tried
 from twin.uncertainty import Array
-
-from .trials import POWERS, Flaw, Trial, calling, per_terminal, reach, tried
 
 Key = tuple[str, int]
 """A quantity and a terminal."""

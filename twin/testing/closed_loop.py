@@ -12,7 +12,7 @@ import pandas as pd
 
 from twin.controller import Controller, Decision, Observation
 from twin.errors import RunError
-from twin.plugins import PluginSource
+from twin.plugins import PluginSource, listed_sources
 from twin.runfile import open_file
 from twin.running import resume, run
 from twin.scenario import ScenarioSource
@@ -24,7 +24,7 @@ def check_controller(
     scenario: ScenarioSource | None = None,
     *,
     set: Mapping[str, Any] | None = None,
-    plugin: Iterable[PluginSource] = (),
+    plugin: PluginSource | Iterable[PluginSource] = (),
 ) -> None:
     """Raise `AssertionError` unless a controller finishes a run, and resumes to the same numbers.
 
@@ -33,7 +33,8 @@ def check_controller(
     """
     if not (isinstance(controller, type) and issubclass(controller, Controller)):
         raise TypeError("check_controller takes a subclass of twin.Controller, not an instance")
-    source, plugins = _small_scenario() if scenario is None else scenario, list(plugin)
+    source = _small_scenario() if scenario is None else scenario
+    plugins = listed_sources(plugin)
     with TemporaryDirectory() as folder:
         whole, pieces = Path(folder, "whole.h5"), Path(folder, "pieces.h5")
         try:

@@ -10,9 +10,18 @@ from typing import Any
 import numpy as np
 
 from twin.device import Device, DiscreteDevice, StorageDevice
-
-from .agreement import model_agrees
-from .trials import WILD, Flaw, Trial, calling, extremes, first_state, reach, tried, walk
+from twin.testing.agreement import model_agrees
+from twin.testing.trials import (
+    WILD,
+    Flaw,
+    Trial,
+    calling,
+    extremes,
+    first_state,
+    reach,
+    tried,
+    walk,
+)
 
 _STEP_MINUTES = (60, 15)
 _ROUNDING = 1e-9

@@ -1,8 +1,7 @@
 """A controller: a rule, with no optimiser and no model of the grid."""
 
 from twin import Controller, Decision, Observation, Setpoint
-
-from .depot import Depot
+from twin_depot.depot import Depot
 
 
 class CheapestHours(Controller):

@@ -5,11 +5,11 @@ from typing import Any
 
 from altair.utils.schemapi import debug_mode
 
-from ...errors import InputError
-from ..run import Run
-from . import across, heatmap, network, ranges, single
-from .style import Figure
-from .subject import Subject, scheme_label, subjects_of
+from twin.analysis.figures import across, heatmap, network, ranges, single
+from twin.analysis.figures.style import Figure
+from twin.analysis.figures.subject import Subject, scheme_label, subjects_of
+from twin.analysis.run import Run
+from twin.errors import InputError
 
 ACROSS: dict[str, Callable[[Sequence[Subject]], Figure | None]] = {
     "incidents": across.incidents,

@@ -7,12 +7,12 @@ import altair as alt
 import numpy as np
 import pandas as pd
 
-from ..reading import meanings, states, texts
-from ..totals import FALLBACKS
-from .style import BLUE, GREY, INK, ORANGE, RED, Figure, figure, tips
-from .subject import Subject
-from .thinning import MOST_POINTS, spans, stride
-from .timeplot import Line, TimeAxis
+from twin.analysis.figures.style import BLUE, GREY, INK, ORANGE, RED, Figure, figure, tips
+from twin.analysis.figures.subject import Subject
+from twin.analysis.figures.thinning import MOST_POINTS, spans, stride
+from twin.analysis.figures.timeplot import Line, TimeAxis
+from twin.analysis.reading import meanings, states, texts
+from twin.analysis.totals import FALLBACKS
 
 Subjects = Sequence[Subject]
 

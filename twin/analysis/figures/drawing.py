@@ -7,11 +7,11 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ..reading import texts
-from ..tables import events
-from .layout import map_layout, tree_layout
-from .style import FULL_WIDTH, packed
-from .subject import Subject
+from twin.analysis.figures.layout import map_layout, tree_layout
+from twin.analysis.figures.style import FULL_WIDTH, packed
+from twin.analysis.figures.subject import Subject
+from twin.analysis.reading import texts
+from twin.analysis.tables import events
 
 _MOST_FOR_DIAGRAM = 50
 """A network this small reads better as a one-line diagram, even if it has coordinates."""

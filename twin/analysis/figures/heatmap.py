@@ -5,11 +5,11 @@ from typing import Any
 import altair as alt
 import numpy as np
 
-from ..reading import slices, texts
-from .style import MOST_PANELS, Figure, figure, packed, tips, voltage_colours
-from .subject import Subject
-from .thinning import farthest, stride
-from .timeplot import TimeAxis
+from twin.analysis.figures.style import MOST_PANELS, Figure, figure, packed, tips, voltage_colours
+from twin.analysis.figures.subject import Subject
+from twin.analysis.figures.thinning import farthest, stride
+from twin.analysis.figures.timeplot import TimeAxis
+from twin.analysis.reading import slices, texts
 
 _MOST_CELLS, _MOST_ROWS, _MOST_COLUMNS = 36_000, 200, 366
 

@@ -5,7 +5,7 @@ from collections.abc import Iterable, Sequence
 
 import numpy as np
 
-from ..reading import Array
+from twin.analysis.reading import Array
 
 
 def tree_layout(count: int, edges: Iterable[tuple[int, int]], roots: Sequence[int]) -> Array:

@@ -5,10 +5,10 @@ from typing import Any
 import altair as alt
 import numpy as np
 
-from .drawing import FLIP, LINE, MAP_WIDTH, ROLES, Drawing, draw
-from .style import INK, RED, Figure, chart_of, figure, tips, voltage_colours
-from .subject import Subject
-from .thinning import greatest, stride
+from twin.analysis.figures.drawing import FLIP, LINE, MAP_WIDTH, ROLES, Drawing, draw
+from twin.analysis.figures.style import INK, RED, Figure, chart_of, figure, tips, voltage_colours
+from twin.analysis.figures.subject import Subject
+from twin.analysis.figures.thinning import greatest, stride
 
 _MOST_VALUES, _MOST_FRAMES, _MOST_LABELS = 80_000, 400, 40
 _NARROW = "width < 640"

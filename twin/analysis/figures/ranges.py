@@ -7,11 +7,11 @@ import altair as alt
 import numpy as np
 import pandas as pd
 
-from ..reading import bin_edges, members, states, texts
-from .style import HEIGHT, INK, ORANGE, WIDTH, Figure, Pen, chart_of, figure
-from .subject import Subject
-from .thinning import grouped, stride
-from .timeplot import Line, TimeAxis
+from twin.analysis.figures.style import HEIGHT, INK, ORANGE, WIDTH, Figure, Pen, chart_of, figure
+from twin.analysis.figures.subject import Subject
+from twin.analysis.figures.thinning import grouped, stride
+from twin.analysis.figures.timeplot import Line, TimeAxis
+from twin.analysis.reading import bin_edges, members, states, texts
 
 _MOST_STEPS, _MOST_BINS = 96, 50
 _BAND = "#9db4c8"

@@ -5,10 +5,10 @@ from typing import Any
 
 import numpy as np
 
-from ..reading import members, texts
-from .style import GREY, INK, Figure, Pen, figure
-from .subject import Subject
-from .timeplot import Line, TimeAxis
+from twin.analysis.figures.style import GREY, INK, Figure, Pen, figure
+from twin.analysis.figures.subject import Subject
+from twin.analysis.figures.timeplot import Line, TimeAxis
+from twin.analysis.reading import members, texts
 
 # Not the schemes' colours, which keep their meaning throughout.
 _FIRST, _SECOND, _THIRD = Pen(INK), Pen("#aa4499", (5, 3)), Pen(GREY, (2, 2))

@@ -9,11 +9,11 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ...runfile import RunFile
-from ..reading import local_times, members
-from ..run import Run, opened
-from ..steps import network_steps
-from .style import Pen, pens
+from twin.analysis.figures.style import Pen, pens
+from twin.analysis.reading import local_times, members
+from twin.analysis.run import Run, opened
+from twin.analysis.steps import network_steps
+from twin.runfile import RunFile
 
 
 @dataclass(frozen=True)

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from ..reading import Array
+from twin.analysis.reading import Array
 
 MOST_POINTS = 800
 

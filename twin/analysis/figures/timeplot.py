@@ -8,11 +8,11 @@ import altair as alt
 import numpy as np
 import pandas as pd
 
-from ..reading import Array, local_times
-from ..tables import events
-from .style import HEIGHT, RED, WIDTH, Pen, chart_of, tips
-from .subject import Subject
-from .thinning import MOST_POINTS, extremes, grouped, stride
+from twin.analysis.figures.style import HEIGHT, RED, WIDTH, Pen, chart_of, tips
+from twin.analysis.figures.subject import Subject
+from twin.analysis.figures.thinning import MOST_POINTS, extremes, grouped, stride
+from twin.analysis.reading import Array, local_times
+from twin.analysis.tables import events
 
 _MOST_TOOLTIPS = 600
 _LEGEND = {"title": None, "symbolType": "stroke", "symbolSize": 420}

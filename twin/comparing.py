@@ -2,19 +2,21 @@
 
 from collections.abc import Iterable, Mapping
 from os import PathLike
+from pathlib import Path
 from typing import Any
 
-from ..analysis import Run
-from ..errors import InputError, RunError
-from ..plugins import Plugins, PluginSource, SimulatorSpec
-from ..scenario import ScenarioSource
-from .execution import execute
-from .folder import prepare, still_to_do
-from .jobs import Job
-from .planning import Request, Schemes, count_problems, plan
-from .products import check_replaceable, write_products
-from .study import Study
-from .variation import Point, Vary, grid
+from twin.analysis import Run
+from twin.errors import InputError, RunError
+from twin.plugins import Plugins, PluginSource, SimulatorSpec
+from twin.reporting.products import in_the_way, write_products
+from twin.scenario import ScenarioSource
+from twin.studies.execution import execute
+from twin.studies.folder import prepare, still_to_do
+from twin.studies.grouping import Entry
+from twin.studies.jobs import Job
+from twin.studies.planning import Request, Schemes, count_problems, plan
+from twin.studies.study import Study
+from twin.studies.variation import Point, Vary, grid
 
 _THE_PAPERS = ("none", "1", "2", "3", "4")
 
@@ -76,21 +78,26 @@ def _conduct(request: Request, force: bool, scheduler: str | None, workers: int 
         problems.append("--workers: sizes the local cluster. With --scheduler, leave it out.")
     jobs = plan(request, problems)
     folder, swept = jobs[0].path.parent, bool(jobs[0].varied)
-    remaining = _unless_in_the_way(jobs, swept, force)
+    remaining = _to_run(jobs, swept, force)
     prepare(folder)
     skipped = len(jobs) - len(remaining)
-    failed = execute(remaining, skipped, scheduler, workers) if remaining else []
-    runs = [Run(job.path) for job in jobs if job.path.exists()]
-    if not runs:
+    entries: dict[Path, Entry] = {}
+
+    def arrived(job: Job) -> None:
+        entries[job.path] = Entry.of(Run(job.path))
+
+    failed = execute(remaining, skipped, scheduler, workers, arrived) if remaining else []
+    kept = [entries.get(j.path) or Entry.of(Run(j.path)) for j in jobs if j.path.exists()]
+    if not kept:
         raise RunError(f"every run failed, the first with: {failed[0][1]}")
-    study = Study(runs, [_lost(job, reason) for job, reason in failed if not job.path.exists()])
+    study = Study(kept, [_lost(job, reason) for job, reason in failed if not job.path.exists()])
     study.reused = skipped
     write_products(study, folder, swept)
     return study
 
 
-def _unless_in_the_way(jobs: list[Job], swept: bool, force: bool) -> list[Job]:
-    problems = check_replaceable(jobs[0].path.parent, swept, force)
+def _to_run(jobs: list[Job], swept: bool, force: bool) -> list[Job]:
+    problems = in_the_way(jobs[0].path.parent, swept, force)
     try:
         remaining = still_to_do(jobs, force)
     except InputError as error:

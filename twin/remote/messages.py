@@ -5,19 +5,17 @@ from types import MappingProxyType
 from typing import Any
 
 import numpy as np
-from pydantic import TypeAdapter
 
 from twin.clock import Clock
-from twin.grids import Follower, grid_from_json, grid_to_json
+from twin.grids import grid_from_json, grid_to_json
 from twin.plugins import Plugins
 from twin.scenario.resolved import Network, Terminal
+from twin.scenario.saving import forecast_from, forecast_keys, network_from, network_keys
 from twin.scenario.settings import ControlSettings
-from twin.uncertainty import Array, ErrorModel, Forecast
+from twin.uncertainty import Array, Forecast
 from twin.view import View
 
 Json = dict[str, Any]
-
-_ERROR: TypeAdapter[ErrorModel | None] = TypeAdapter(ErrorModel | None)
 
 
 def view_to_json(view: View, plugins: Plugins) -> Json:
@@ -64,36 +62,24 @@ def view_from_json(sent: Json, plugins: Plugins) -> View:
 
 
 def _network_to_json(network: Network) -> Json:
-    followers = [vars(one) | {"index": one.index.tolist()} for one in network.followers]
-    return vars(network) | {"net": grid_to_json(network.net), "followers": followers}
+    return {"keys": network_keys(network), "net": grid_to_json(network.net)}
 
 
 def _network(name: str, sent: Json) -> Network:
-    net = grid_from_json(sent["net"], f"the grid of {name!r}")
-    followers = (one | {"index": np.array(one["index"], np.int64)} for one in sent["followers"])
-    read: Json = {"net": net, "followers": tuple(Follower(**one) for one in followers)}
-    return Network(**sent | read)
+    return network_from(sent["keys"], grid_from_json(sent["net"], f"the grid of {name!r}"))
 
 
 def _forecast_to_json(forecast: Forecast) -> Json:
     return {
+        "keys": forecast_keys(forecast),
         "day_ahead": forecast.day_ahead.tolist(),
-        "kind": forecast.kind,
-        "error": _ERROR.dump_python(forecast.error, mode="json"),
-        "persistence": forecast.persistence,
         "past_errors": forecast.past_errors.tolist(),
-        "exact_intraday": bool(forecast.exact_intraday),
     }
 
 
 def _forecast(sent: Json) -> Forecast:
-    past_errors = sent["past_errors"] or np.empty((0, 0))
-    read: Json = {
-        "day_ahead": _frozen(sent["day_ahead"]),
-        "past_errors": _frozen(past_errors),
-        "error": _ERROR.validate_python(sent["error"]),
-    }
-    return Forecast(**sent | read)
+    past_errors = _frozen(sent["past_errors"]) if sent["past_errors"] else None
+    return forecast_from(sent["keys"], _frozen(sent["day_ahead"]), past_errors)
 
 
 def _frozen(values: Any) -> Array:

@@ -1,1 +1,0 @@
-"""Other processes and other people's simulators, over mosaik."""

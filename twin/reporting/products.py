@@ -1,0 +1,29 @@
+"""What a study leaves beside its runs: a report, and for a sweep its table."""
+
+import warnings
+from pathlib import Path
+
+from twin.outputs import drafted, not_ours
+from twin.reporting.page import write_report
+from twin.reporting.spreadsheets import write_csv
+from twin.studies import Study
+
+_REPORT, _SWEEP_REPORT, _SWEEP_TABLE = "report.html", "sweep.html", "sweep.csv"
+_OUR_PAGE, _OUR_HEADER = b'<meta name="generator" content="sop-twin">', b",scheme,draw,file,"
+
+
+def in_the_way(folder: Path, swept: bool, force: bool) -> list[str]:
+    marks = {_SWEEP_REPORT: _OUR_PAGE, _SWEEP_TABLE: _OUR_HEADER} if swept else {_REPORT: _OUR_PAGE}
+    return [why for name, mark in marks.items() for why in not_ours(folder / name, mark, force)]
+
+
+def write_products(study: Study, folder: Path, swept: bool) -> None:
+    if swept:
+        study.csv = folder / _SWEEP_TABLE
+        with drafted(study.csv, force=True) as draft:
+            write_csv([study.table], draft)
+    page = folder / (_SWEEP_REPORT if swept else _REPORT)
+    try:
+        study.report = write_report(study, page, True)
+    except Exception as error:  # the figures may have taken hours, and do not depend on it
+        warnings.warn(f"{page}: was not written: {type(error).__name__}: {error}", stacklevel=2)

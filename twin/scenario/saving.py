@@ -1,0 +1,40 @@
+"""Networks and forecasts as JSON-safe values, less the grids and arrays that go beside them."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+from pydantic import TypeAdapter
+
+from twin.grids import Follower
+from twin.scenario.resolved import Network
+from twin.uncertainty import Array, ErrorModel, Forecast
+
+_ERROR: TypeAdapter[ErrorModel | None] = TypeAdapter(ErrorModel | None)
+
+
+def network_keys(network: Network) -> dict[str, Any]:
+    keys = {key: value for key, value in vars(network).items() if key != "net"}
+    return keys | {"followers": [vars(f) | {"index": f.index.tolist()} for f in network.followers]}
+
+
+def network_from(keys: Mapping[str, Any], net: Any) -> Network:
+    followers = (f | {"index": np.array(f["index"], np.int64)} for f in keys["followers"])
+    return Network(net, **{**keys, "followers": tuple(Follower(**f) for f in followers)})
+
+
+def forecast_keys(forecast: Forecast) -> dict[str, Any]:
+    return {
+        "kind": forecast.kind,
+        "error": _ERROR.dump_python(forecast.error, mode="json"),
+        "persistence": forecast.persistence,
+        "exact_intraday": bool(forecast.exact_intraday),
+    }
+
+
+def forecast_from(keys: Mapping[str, Any], day_ahead: Array, past_errors: Array | None) -> Forecast:
+    return Forecast(
+        day_ahead,
+        past_errors=np.empty((0, 0)) if past_errors is None else past_errors,
+        **{**keys, "error": _ERROR.validate_python(keys["error"])},
+    )
