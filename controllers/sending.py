@@ -7,7 +7,7 @@ from dataclasses import replace
 import numpy as np
 
 from twin.circuit import Flow
-from twin.controller import Decision
+from twin.controller import Decision, Status
 from twin.device import Setpoint
 
 from .convex.assembly import Array
@@ -58,9 +58,8 @@ class Sender:
         imports = {name: float(flow.import_mw[0]) for name, flow in flows.items()}
         broken = broken_limits(self._now.system, flows)
         broken += [f"{name} has no power flow" for name, mw in imports.items() if np.isnan(mw)]
-        return Decision(
-            setpoints, "limits_unmet" if broken else "ok", _joined(*broken), imports
-        ), flows
+        status: Status = "limits_unmet" if broken else "ok"
+        return Decision(setpoints, status, _joined(*broken), predicted_import_mw=imports), flows
 
     def _safe(self) -> Decision:
         """Free devices left alone, or generators also shut down, whichever passes limits less."""

@@ -125,7 +125,7 @@ def test_json_has_null_for_a_missing_number(monkeypatch):
 
 
 def test_inspect_takes_a_grid_or_a_series_with_its_keys():
-    assert json.loads(call("inspect", "ieee33", "--json").stdout)["vmin_bus"] == 18
+    assert json.loads(call("inspect", "ieee33", "--json").stdout)["v_min_bus"] == 18
     assert call("inspect", "ieee33", "--day", "2024-01-01").exit_code == 2
     rows = (
         f"03/04/2024 {h:02}:00,{area},{n + h}"

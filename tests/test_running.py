@@ -3,6 +3,7 @@
 import asyncio
 import io
 import pickle
+import shlex
 import signal
 import subprocess
 import sys
@@ -14,9 +15,11 @@ import numpy as np
 import pytest
 from mosaik.async_scenario import AsyncWorld
 from threadpoolctl import threadpool_info, threadpool_limits
+from typer.testing import CliRunner
 
 import twin
 from twin import InputError, RunError
+from twin.cli import app
 from twin.plugins import Plugins
 from twin.progress import progress_bar
 from twin.runfile import open_file
@@ -280,3 +283,20 @@ def test_ctrl_c_while_the_file_is_laid_out_is_an_interrupt(tiny_scenario, tmp_pa
     with pytest.raises(KeyboardInterrupt):
         twin.run(tiny_scenario(), out=tmp_path / "run.h5")
     assert not list(tmp_path.iterdir())
+
+
+def test_the_advice_after_a_plugin_fails_works(tiny_scenario, tmp_path):
+    flag, plugin = tmp_path / "mended", tmp_path / "my plugin.py"
+    plugin.write_text(
+        "import os, twin\n"
+        "class Flaky(twin.Controller):\n"
+        "    def decide(self, observation):\n"
+        f"        assert observation.step < 2 or os.path.exists({str(flag)!r})\n"
+        "        return twin.Decision({})\n"
+    )
+    with pytest.raises(twin.RunError, match="start again with --force") as caught:
+        twin.run(tiny_scenario(), scheme=str(plugin), out=tmp_path / "a.h5")
+    flag.touch()
+    words = shlex.split(str(caught.value).rpartition("Go on with: twin ")[2])
+    assert CliRunner().invoke(app, words).exit_code == 0
+    assert twin.show(tmp_path / "a.h5")["status"] == "complete"

@@ -1,10 +1,12 @@
 """`twin check`: what a scenario was understood to say."""
 
+import warnings
 from collections.abc import Iterable, Mapping
 from typing import Any
 
 from twin.circuit import verify
-from twin.errors import InputError
+from twin.errors import InputError, InputWarning, RunError
+from twin.horizon import Horizon, blocks_of
 from twin.plugins import Plugins, PluginSource, SchemeSpec, SimulatorSpec
 from twin.running import resolve
 from twin.scenario import Network, Scenario, ScenarioSource, Series
@@ -33,6 +35,7 @@ def check(
     except InputError as error:
         origin = loaded.name if isinstance(scenario, Mapping) else scenario
         raise InputError(*(f"{origin}: {problem}" for problem in error.problems)) from None
+    _try_models(loaded)
     return {
         "name": loaded.name,
         "time": {**loaded.settings["time"], "steps": loaded.clock.steps},
@@ -46,16 +49,32 @@ def check(
     }
 
 
+def _try_models(scenario: Scenario) -> None:
+    """Only a warning, since a scheme with no optimiser never asks for a device's model."""
+    for name, device in scenario.devices.items():
+        try:
+            blocks_of(name, device, Horizon(2, scenario.clock.step_h))
+        except RunError as error:
+            warnings.warn(f"{error} Schemes that optimise will fail.", InputWarning, stacklevel=3)
+
+
 def _network(network: Network, difference: float) -> dict[str, Any]:
     net = network.net
-    loads = net.load[net.load.in_service]
-    followed = (f.index for f in network.followers if (f.table, f.column) == ("load", "p_mw"))
-    varying = {index for indexes in followed for index in indexes}
+
+    def own(table: str) -> tuple[float, int, int]:
+        """The MW in service, how many give it, and how many of those follow no series."""
+        rows = net[table][net[table].in_service]
+        followed = (f.index for f in network.followers if (f.table, f.column) == (table, "p_mw"))
+        constant = ~rows.index.isin([index for indexes in followed for index in indexes])
+        return float((rows.p_mw * rows.scaling).sum()), len(rows), int(constant.sum())
+
+    generators = map(sum, zip(own("sgen"), own("gen"), strict=True))
     return {
         "buses": len(net.bus),
-        "load_mw": float((loads.p_mw * loads.scaling).sum()),
-        "loads": len(loads),
-        "constant_loads": int((~loads.index.isin(varying)).sum()),
+        **dict(zip(("load_mw", "loads", "constant_loads"), own("load"), strict=True)),
+        **dict(
+            zip(("generation_mw", "generators", "constant_generators"), generators, strict=True)
+        ),
         "price": network.price,
         "export_price": network.export_price,
         "v_min_pu": network.v_min_pu,

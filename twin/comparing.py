@@ -10,6 +10,7 @@ from twin.errors import InputError, RunError
 from twin.plugins import Plugins, PluginSource, SimulatorSpec
 from twin.reporting.products import in_the_way, write_products
 from twin.scenario import ScenarioSource
+from twin.scenario.overrides import as_changes
 from twin.studies.execution import execute
 from twin.studies.folder import prepare, still_to_do
 from twin.studies.grouping import Entry
@@ -42,7 +43,7 @@ def compare(
     """
     schemes = _THE_PAPERS if schemes is None else schemes
     request = Request(
-        scenario, [Point()], schemes, runs, seed, set or {}, Plugins(plugin, simulator), out
+        scenario, [Point()], schemes, runs, seed, as_changes(set), Plugins(plugin, simulator), out
     )
     return _conduct(request, force, scheduler, workers)
 
@@ -67,7 +68,7 @@ def sweep(
     `vary` maps a dotted key to its values. Keys in a tuple move together, through tuples.
     """
     request = Request(
-        scenario, grid(vary), schemes, runs, seed, set or {}, Plugins(plugin, simulator), out
+        scenario, grid(vary), schemes, runs, seed, as_changes(set), Plugins(plugin, simulator), out
     )
     return _conduct(request, force, scheduler, workers)
 

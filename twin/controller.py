@@ -2,7 +2,7 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import KW_ONLY, dataclass, field
 from datetime import datetime
 from typing import Any, ClassVar, Literal
 
@@ -80,6 +80,7 @@ class Plan:
 
     schedules: Mapping[str, list[Setpoint]] = field(default_factory=dict)
     """The devices that it fixes."""
+    _: KW_ONLY
     ranges: Mapping[str, OperatingRange] = field(default_factory=dict)
     """The devices that it bounds."""
     error_span_mw: NDArray[np.float64] | None = None
@@ -99,6 +100,7 @@ class Decision:
     setpoints: Mapping[str, Setpoint]
     status: Status = "ok"
     note: str = ""
+    _: KW_ONLY
     predicted_import_mw: Mapping[str, float] = field(default_factory=dict)
     iterations: int = 0
     primal_residual_mw: float = float("nan")

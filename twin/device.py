@@ -8,7 +8,7 @@ from __future__ import annotations
 
 from abc import abstractmethod
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import KW_ONLY, dataclass, field
 from datetime import datetime
 from typing import TYPE_CHECKING, Any, ClassVar, Literal, NamedTuple, Self
 
@@ -81,6 +81,7 @@ class Delivery:
 
     p_mw: float | Sequence[float] = 0.0
     q_mvar: float | Sequence[float] = 0.0
+    _: KW_ONLY
     shunt_mvar: float | Sequence[float] = 0.0
     """Reactive power at 1 pu that goes with the square of the voltage."""
     tap: float = 0.0

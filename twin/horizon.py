@@ -5,13 +5,14 @@ comes from the horizon as a cvxpy parameter.
 """
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, field
+from dataclasses import KW_ONLY, dataclass, field
 
 import cvxpy as cp
 import numpy as np
 from numpy.typing import NDArray
 
 from twin.device import Device, DiscreteDevice, Moment, State, StorageDevice
+from twin.errors import RunError, located
 
 QUANTITIES = ("p_mw", "q_mvar", "shunt_mvar", "tap", "dc_mw", "soc", "step")
 
@@ -22,6 +23,7 @@ class Block:
 
     p_mw: cp.Expression | None = None
     q_mvar: cp.Expression | None = None
+    _: KW_ONLY
     shunt_mvar: cp.Expression | None = None
     """Reactive power at 1 pu that goes with the square of the voltage."""
     tap: cp.Expression | None = None
@@ -97,6 +99,19 @@ class Horizon:
 def parts_of(block: Block) -> list[cp.Expression | cp.Constraint]:
     expressions = [getattr(block, quantity) for quantity in (*QUANTITIES, "shortfall_mwh")]
     return [*block.constraints, *(e for e in expressions if e is not None)]
+
+
+def blocks_of(name: str, device: Device, horizon: Horizon) -> Sequence[Block]:
+    """A device's model, with its faults laid at its own door."""
+    label = f"device {name} ({type(device).__name__}): `model`"
+    try:
+        blocks = device.model(horizon)
+    except Exception as error:
+        where = located(error, __file__)
+        raise RunError(f"{label} raised {type(error).__name__}: {error} ({where}).") from error
+    if fault := model_fault(device, blocks, horizon.steps):
+        raise RunError(f"{label} {fault}")
+    return blocks
 
 
 def model_fault(device: Device, blocks: Sequence[Block], steps: int) -> str | None:

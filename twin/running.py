@@ -22,9 +22,12 @@ from twin.remote.process import RemoteController
 from twin.runfile import RunFile, is_run_file, open_file, read_plugin_files, read_scenario
 from twin.runfile.writer import Writer, check_writable
 from twin.scenario import Scenario, ScenarioSource, load_scenario
+from twin.scenario.overrides import as_changes
 from twin.stopping import Stop
 from twin.view import View
 from twin.world import Start, run_world
+
+_NOT_RUN_FILES = (".csv", ".html", ".json", ".m", ".mat", ".parquet", ".py", ".toml", ".xlsx")
 
 
 def run(
@@ -47,6 +50,11 @@ def run(
     resolved = resolve(scenario, scheme=scheme, seed=seed, set=set, plugins=plugins)
     name = re.sub(r"[^\w.-]+", "_", f"{resolved.name}-{resolved.control.scheme}")
     path = Path("results", f"{name}.h5") if out is None else Path(out).expanduser()
+    if path.suffix.lower() in _NOT_RUN_FILES:
+        raise InputError(
+            f"{path}: a run file is HDF5, so end its name in .h5. `twin export` and `twin report` "
+            "make other formats from it."
+        )
     controller = plugins.controller(resolved.control.scheme)
     remote = RemoteController(plugins) if remote_controller else None
     verify(View.of(resolved))
@@ -72,7 +80,7 @@ def resume(
             controller = plugins.controller(scenario.control.scheme)
             start = Start(writer.steps_done, writer.saved_state())
             remote = RemoteController(plugins) if remote_controller else None
-            _carry_out(scenario, controller, start, writer.take_up, True, remote)
+            _carry_out(scenario, controller, start, writer.take_up, plugins, True, remote)
     return Run(path)
 
 
@@ -89,7 +97,7 @@ def resolve(
         return load_scenario(source, set=set, scheme=scheme, seed=seed, plugins=plugins)
     if plugins.simulators:
         raise InputError(f"--simulator: {source} holds the values already. Leave this flag out.")
-    changes = dict(set or {})
+    changes = as_changes(set)
     if seed is not None:
         changes["seed"] = seed
     if scheme is not None:
@@ -110,13 +118,14 @@ def simulate(
 ) -> None:
     """Run a verified scenario into a new file, which names `scenario.control.scheme`."""
     check_writable(Path(path), force)
+    given = plugins or Plugins()
     with ExitStack() as stack:
 
         def create() -> Writer:
-            writer = Writer.create(Path(path), scenario, controller, plugins or Plugins(), force)
+            writer = Writer.create(Path(path), scenario, controller, given, force)
             return stack.enter_context(writer)
 
-        _carry_out(scenario, controller, Start(), create, progress, remote)
+        _carry_out(scenario, controller, Start(), create, given, progress, remote)
 
 
 def _check_code(saved: RunFile, plugins: Plugins) -> None:
@@ -133,7 +142,7 @@ def _check_code(saved: RunFile, plugins: Plugins) -> None:
         raise InputError(
             *(
                 f"{saved.path}: was run with the plugin {name}. Pass that file, unchanged, with "
-                "--plugin. For a changed one, start again with `twin run`."
+                "--plugin. For a changed one, start again with `twin run --force`."
                 for name in missing
             )
         )
@@ -144,6 +153,7 @@ def _carry_out(
     controller: type[Controller],
     start: Start,
     get_writer: Callable[[], Writer],
+    plugins: Plugins,
     progress: bool,
     remote: RemoteController | None,
 ) -> None:
@@ -176,18 +186,24 @@ def _carry_out(
         if writer is None:
             stop.check()  # h5py turns an interrupt in one of its writes into an error of its own
             raise
-        raise _ended(writer, error, stop.asked) from error
+        raise _ended(writer, plugins, error, stop.asked) from error
 
 
-def _ended(writer: Writer, error: BaseException, interrupted: bool) -> BaseException:
+def _ended(
+    writer: Writer, plugins: Plugins, error: BaseException, interrupted: bool
+) -> BaseException:
     """Mark the file, and say how to go on from it."""
     interrupted = interrupted or not isinstance(error, Exception)
     reason = str(error) if isinstance(error, RunError) else f"{type(error).__name__}: {error}"
     # On a full disk even this may fail. The file then reads as interrupted.
     with suppress(OSError):
         writer.mark(*(("interrupted", "") if interrupted else ("failed", reason)))
-    kept = (
-        f"Finished steps kept: {writer.steps_done}. "
-        f"Go on with: twin resume {shlex.quote(str(writer.path))}"
+    options = [
+        part for one in plugins.sources if isinstance(one, str) for part in ("--plugin", one)
+    ]
+    mended = "If you change a plugin, start again with --force. " * (
+        bool(options) and not interrupted
     )
+    command = shlex.join(["twin", "resume", str(writer.path), *options])
+    kept = f"Finished steps kept: {writer.steps_done}. {mended}Go on with: {command}"
     return KeyboardInterrupt(kept) if interrupted else RunError(f"{reason}\n{kept}")

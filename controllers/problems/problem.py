@@ -8,9 +8,8 @@ import cvxpy as cp
 import numpy as np
 
 from twin.circuit import System
-from twin.device import Device, DiscreteDevice, Moment, State
-from twin.errors import RunError
-from twin.horizon import QUANTITIES, Block, Horizon, model_fault, parts_of
+from twin.device import DiscreteDevice, Moment, State
+from twin.horizon import QUANTITIES, Block, Horizon, blocks_of, parts_of
 
 from ..convex.assembly import Array, Index
 from ..convex.program import Program
@@ -131,7 +130,7 @@ class Problem:
         if not ours:
             return
         horizon = Horizon(self.steps, self.system.view.clock.step_h)
-        blocks = _blocks_of(name, device, horizon)
+        blocks = blocks_of(name, device, horizon)
         used = {v.id for k in ours for part in parts_of(blocks[k]) for v in part.variables()}
         if not used:  # nothing to decide, so its physics says what it gives
             return
@@ -181,15 +180,3 @@ class Problem:
         variable = cp.Variable(self.steps)
         self._constraints.append(variable == expression)
         return self._plain.setdefault(variable.id, variable)
-
-
-def _blocks_of(name: str, device: Device, horizon: Horizon) -> Sequence[Block]:
-    """A device's model, with its faults laid at its own door."""
-    label = f"device {name} ({type(device).__name__}): `model`"
-    try:
-        blocks = device.model(horizon)
-    except Exception as error:
-        raise RunError(f"{label} raised {type(error).__name__}: {error}") from error
-    if fault := model_fault(device, blocks, horizon.steps):
-        raise RunError(f"{label} {fault}")
-    return blocks

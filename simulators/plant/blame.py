@@ -1,22 +1,23 @@
 """Checking what a plugin returns, and naming the plugin when it is at fault."""
 
-import traceback
+import contextlib
 from collections.abc import Iterator
-from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
-from twin.errors import InputError, RunError
+from twin.errors import InputError, RunError, located
+
+_HOSTS = (str(Path(__file__).parents[1]), contextlib.__file__)
 
 
 class BadAnswer(Exception):
     """A plugin returned something that its contract does not allow."""
 
 
-@contextmanager
+@contextlib.contextmanager
 def blamed(plugin: str, step: int | None = None) -> Iterator[None]:
     """Turn whatever goes wrong into a `RunError` that names `plugin`."""
     when = "at the start" if step is None else f"in step {step}"
@@ -24,20 +25,14 @@ def blamed(plugin: str, step: int | None = None) -> Iterator[None]:
         yield
     except BadAnswer as error:
         raise RunError(f"{plugin} failed {when}: {error}.") from None
+    except RunError as error:  # it has said where
+        raise RunError(f"{plugin} failed {when}: {error}") from error
     except (Exception, SystemExit) as error:
         if step is None and isinstance(error, InputError):
             raise
         raise RunError(
-            f"{plugin} failed {when}: {type(error).__name__}: {error} ({_where(error)})"
+            f"{plugin} failed {when}: {type(error).__name__}: {error} ({located(error, *_HOSTS)})"
         ) from error
-
-
-def _where(error: BaseException) -> str:
-    """The last line of the plugin's own file, rather than of a library that it called."""
-    frames, here = traceback.extract_tb(error.__traceback__), Path(__file__).parent
-    files = [f.filename for f in frames if Path(f.filename).parent not in (here, here.parent)]
-    frame = [f for f in frames if not files or f.filename == files[0]][-1]
-    return f"{Path(frame.filename).name}, line {frame.lineno}"
 
 
 def expect(value: Any, kind: type, what: str) -> None:

@@ -7,7 +7,7 @@ import pandapower as pp
 import pandapower.networks
 import pytest
 
-from twin.errors import InputError
+from twin.errors import InputError, InputWarning
 from twin.grids import find_element, inspect_grid, is_grid, named, read_grid, tables
 
 ROOT = Path(__file__).parents[2]
@@ -21,13 +21,14 @@ ANSWERS = json.loads((DATA / "expected.json").read_bytes())["grids"] if DATA.is_
 def test_public_grids_give_their_answers(name):
     found = inspect_grid(DATA / "grids" / name)
     for key, answer in ANSWERS[name].items():
-        assert found[key] == pytest.approx(answer, abs=0.006 if key.endswith("_kw") else 1e-5), key
+        ours = found[key.replace("vmin", "v_min")]
+        assert ours == pytest.approx(answer, abs=0.006 if key.endswith("_kw") else 1e-5), key
 
 
 def test_ieee33_is_baran_and_wus_feeder_and_each_caller_has_a_copy():
     read_grid("ieee33", HERE).net.load["p_mw"] = 0.0
     found = inspect_grid("ieee33")
-    assert (found["loss_kw"], found["vmin_bus"]) == (pytest.approx(202.68, abs=0.01), 18)
+    assert (found["loss_kw"], found["v_min_bus"]) == (pytest.approx(202.68, abs=0.01), 18)
     assert found["unrated_lines"] == 37
     assert found["open_lines"][-1] == {"id": 37, "buses": [25, 29]}
 
@@ -151,3 +152,18 @@ def test_case2_has_105_buses_on_rated_cables():
     for device in scenario["devices"].values():
         for name, bus in (text.split(":") for text in device.get("buses") or [device["bus"]]):
             assert find_element(nets[name], "bus", bus) == int(bus)
+
+
+def test_inspection_shows_names_and_generators_and_needs_none(town):
+    assert {"id": 7, "name": "Süd"} in inspect_grid(town)["named_buses"]
+    pp.create_sgen(town, 7, 0.2, name="Roof", index=9)
+    roof = {"id": "sgen:9", "name": "Roof", "bus": 7, "p_mw": 0.2}
+    assert roof in inspect_grid(town)["generators"]
+    del town.bus["name"], town.sgen["name"]
+    assert inspect_grid(town)["named_buses"] == []
+
+
+def test_inspection_points_out_loads_in_kilowatts(town):
+    town.load["p_mw"] *= 1000
+    with pytest.warns(InputWarning, match="Check the units"):
+        assert not inspect_grid(town)["converged"]

@@ -131,3 +131,14 @@ def test_the_manual_names_everything_and_its_examples_work(compared):
     (code,) = re.findall("```python\n(.*?)```", PAGE, re.DOTALL)
     exec(code.replace("N1", "A").replace("bus=18", "bus=3"), {})
     assert Path("storage.svg").exists()
+
+
+def test_an_exported_figure_has_its_width_and_higher_costs_to_the_right(compared):
+    (path,) = twin.export(compared, figure="totals", out="totals.svg")
+    dots = re.findall(
+        r'aria-label="Cost \(currency\): ([\d.]+);[^"]*"[^>]*"circle"[^>]*translate\(([-\d.]+),',
+        path.read_text("utf-8"),
+    )
+    runs = len(twin.show(compared))  # the second panel has the first network
+    (_, left), *_, (_, right) = sorted(np.array(dots[runs : 2 * runs], float).tolist())
+    assert right - left > 200

@@ -4,7 +4,6 @@ import shutil
 from pathlib import Path
 
 import h5py
-import numpy as np
 import pytest
 
 import twin
@@ -14,7 +13,7 @@ from twin.runfile import open_file
 
 @pytest.fixture
 def sample(tmp_path):
-    return Path(shutil.copy(Path(__file__).with_name("format-1.h5"), tmp_path))
+    return Path(shutil.copy(Path(__file__).parents[1] / "released/format-1/run.h5", tmp_path))
 
 
 def assert_refused(path, message):
@@ -23,16 +22,6 @@ def assert_refused(path, message):
             read()
         assert str(caught.value).startswith(str(path))
         assert "\n" not in str(caught.value)
-
-
-def test_a_format_1_file_opens_and_resumes(sample):
-    with open_file(sample) as file:
-        assert (file.status, file.steps_done) == ("interrupted", 12)
-    summary = twin.resume(sample).summary
-    # 1 MW through 0.01 + 0.005j pu: the loss is r/V², with V² from the two-bus equation.
-    squared = (0.98 + np.sqrt(0.98**2 - 4 * (0.01**2 + 0.005**2))) / 2
-    assert summary["status"] == "complete"
-    assert summary["cost"] == pytest.approx(24 * 50 * (1 + 0.01 / squared))
 
 
 def test_resuming_with_another_version_warns(sample):

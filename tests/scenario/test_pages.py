@@ -16,6 +16,7 @@ from typer.testing import CliRunner
 import twin
 from twin import limits
 from twin.cli import app
+from twin.grids import matpower_text
 
 DOCS = Path(__file__).parents[2] / "docs"
 
@@ -70,10 +71,11 @@ def test_the_key_tables_are_up_to_date():
 
 
 def test_the_stated_sizes_are_the_limits():
-    section = (DOCS / "scenario.md").read_text("utf-8").partition("## Size")[2]
+    section = (DOCS / "faults.md").read_text("utf-8").partition("## Limits")[2]
     stated = {int(n.replace(",", "")) for n in re.findall(r"\d[\d,]*\d", section)}
     assert len(stated) > 5
-    assert stated <= {value for name, value in vars(limits).items() if name.startswith("MAX_")}
+    named = [*vars(limits).items(), *vars(matpower_text).items()]
+    assert stated <= {value for name, value in named if name.startswith(("MAX_", "_MAX_"))}
 
 
 def test_the_shortest_scenario_is_complete():

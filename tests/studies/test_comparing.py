@@ -217,3 +217,16 @@ def test_a_point_is_not_labelled_with_one_runs_tuning(one_feeder):
         twin.run(one_feeder(), scheme=scheme, set=keys, out=f"{name}.h5")
     labels = [one["varied"]["control.bins"] for one in twin.open_study(".").summaries]
     assert labels == [[2, 3], [2, 3], 4]
+
+
+@pytest.mark.parametrize("unit", ["day", "draw"])
+def test_the_same_weather_again_is_no_evidence(one_feeder, unit):
+    keys = {"time.days": 3} if unit == "day" else {"series.wind.error": None}
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", twin.InputWarning)
+        runs = 3 if unit == "draw" else None
+        study = twin.compare(one_feeder(), schemes="none,local", runs=runs, set=keys, workers=1)
+    assert study.differences["pairs"].eq(3).all()
+    assert study.differences["low"].isna().all() and not study.differences["told_apart"].any()
+    assert study.means["objective_adjusted_low"].isna().all()
+    assert f"Every {unit} has the same weather" in " ".join(study.verdict)

@@ -136,3 +136,14 @@ def test_incomplete_totals_are_not_ranked():
     )
     assert text.startswith("a has the lowest")
     assert "diverged: cut." in text
+
+
+def test_a_scheme_that_is_better_on_both_totals_is_not_said_to_trade_one_for_the_other():
+    steadier = Contender("b", "b", samples([2.0], [90.0]).assign(voltage_deviation=1.0))
+    assert "b is better on both totals" in said(contender("a", [1.0]), steadier)
+    assert "has more voltage deviation" in said(contender("a", [1.0]), contender("b", [2.0], 90.0))
+
+
+def test_a_near_tie_on_one_day_is_said():
+    rivals = contender("b", [1.00005]), contender("c", [1.01])
+    assert "a all but ties with b: within" in said(contender("a", [1.0]), *rivals)

@@ -4,7 +4,7 @@ import shlex
 from collections.abc import Iterator, Mapping
 from typing import Any
 
-_NOTICEABLE_MWH = 5e-4
+NOTICEABLE_MWH = 5e-4
 
 
 def counted(count: int, noun: str, plural: str = "") -> str:
@@ -19,9 +19,9 @@ def remarks(summary: Mapping[str, Any]) -> Iterator[str]:
         yield f"In {counted(count, 'step')}, the controller found no way to keep every limit."
     if count := summary["error_outside_steps"]:
         yield f"In {counted(count, 'step')}, the forecast error fell outside the planned ranges."
-    if summary["curtailed_mwh"] > _NOTICEABLE_MWH:
+    if summary["curtailed_mwh"] > NOTICEABLE_MWH:
         yield f"{summary['curtailed_mwh']:,.3f} MWh of generation was curtailed."
-    if abs(change := summary["stored_energy_change_mwh"]) > _NOTICEABLE_MWH:
+    if abs(change := summary["stored_energy_change_mwh"]) > NOTICEABLE_MWH:
         yield (
             f"Storage ended with {abs(change):,.3f} MWh {'more' if change > 0 else 'less'} than it "
             f"began with. With that at the mean price, the cost is {summary['cost_adjusted']:,.1f}."
@@ -41,5 +41,7 @@ def gaps(summary: Mapping[str, Any]) -> Iterator[str]:
         yield f"It failed: {summary['failure']}"
     if count := summary["diverged_steps"]:
         yield f"The totals are incomplete: the power flow diverged in {counted(count, 'step')}."
+        if count == summary["steps"]:
+            yield "That is every step. Check the units of the loads, series and devices."
     if summary["unserved_mwh"] > 0:
         yield f"{summary['unserved_mwh']:,.3f} MWh of load was cut off, and is not in the cost."

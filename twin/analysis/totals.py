@@ -30,7 +30,6 @@ _JOINS = {
     "cost_adjusted": "sum",
     "objective_adjusted": "sum",
     "mean_price": "mean",
-    "cost_weight": "mean",
 }
 _ADJUSTED = ("cost_adjusted", "objective_adjusted")
 
@@ -75,6 +74,7 @@ def by_day(file: RunFile, steps: Mapping[str, pd.DataFrame]) -> pd.DataFrame:
 
 def _grouped(steps: pd.DataFrame, groups: Any) -> pd.DataFrame:
     joins = {key: join for key, join in _JOINS.items() if key not in _ADJUSTED}
+    joins["cost_weight"] = "mean"
     table = steps.rename(columns={"price": "mean_price"}).groupby(groups).agg(joins)
     # Without this, a scheme that ends with empty storage would look cheaper than it is.
     worth = table["stored_energy_change_mwh"] * table["mean_price"]

@@ -1,6 +1,5 @@
 """All the networks and devices of a view, as one vector of inlets and a power flow for each."""
 
-import traceback
 from collections.abc import Collection, Mapping, Sequence
 from operator import attrgetter
 from pathlib import Path
@@ -11,7 +10,7 @@ import numpy as np
 from twin.circuit.flow import Flow, Inlet, PowerFlow, Quantity
 from twin.circuit.tables import Array, tables_of
 from twin.device import Delivery, Device, DiscreteDevice, GeneratorDevice, Moment, Setpoint, State
-from twin.errors import RunError
+from twin.errors import RunError, located
 from twin.view import View
 
 _AT_A_BUS: tuple[Quantity, ...] = ("p_mw", "q_mvar", "shunt_mvar")
@@ -145,9 +144,8 @@ def _delivered(deliveries: Sequence[Delivery], inlet: Inlet) -> Array:
 
 
 def _blamed(name: str, device: Device, error: Exception) -> RunError:
-    frame = traceback.extract_tb(error.__traceback__)[-1]
-    where = f"({Path(frame.filename).name}, line {frame.lineno})"
-    if frame.filename == __file__:
+    where = f"({located(error, __file__)})"
+    if where.startswith(f"({Path(__file__).name},"):
         where = "in what `simulate` returns"
     return RunError(
         f"The device {name!r} ({type(device).__name__}) failed when tried on the forecast: "

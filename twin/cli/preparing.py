@@ -130,7 +130,7 @@ def _check_lines(found: dict[str, Any]) -> Iterator[str]:
         yield ""
         yield from _records(found["events"])
     yield ""
-    yield "No mistakes found."
+    yield "No errors found."
 
 
 def _list_lines(found: dict[str, Any]) -> Iterator[str]:

@@ -40,6 +40,8 @@ def study_lines(study: "Study") -> Iterator[str]:
 
 def _totals(study: "Study", means: Sequence[Row]) -> Iterator[str]:
     """The paper's Table V."""
+    from twin.analysis.remarks import NOTICEABLE_MWH
+
     by_row: dict[str, dict[str, Row]] = {}
     for row in study.networks.to_dict("records"):
         by_row.setdefault(_identity(study.varied, row), {})[row["network"]] = row
@@ -48,12 +50,16 @@ def _totals(study: "Study", means: Sequence[Row]) -> Iterator[str]:
     header = [*study.varied, "scheme"]
     for title in ("cost", "voltage deviation"):
         header += [*(f"{title.split()[-1]} {name}" for name in shown), title]
+    curtails = study.networks["curtailed_mwh"].max() >= NOTICEABLE_MWH
+    header += ["curtailed MWh"] if curtails else []
     rows = []
     for mean in means:
         networks, row = by_row[_identity(study.varied, mean)], _lead(study.varied, mean)
         for key in ("cost", "voltage_deviation"):
             row += [networks[name][key] for name in shown]
             row.append(sum(network[key] for network in networks.values()))
+        if curtails:
+            row.append(round(sum(network["curtailed_mwh"] for network in networks.values()), 3))
         rows.append([*row, *(mean[key] for key in _COUNTS)])
     if means[0]["paired_by"] == "draw":
         yield "Cost and voltage deviation are means over the draws, and the counts are sums."
@@ -62,9 +68,10 @@ def _totals(study: "Study", means: Sequence[Row]) -> Iterator[str]:
 
 def _statistics(varied: list[str], means: Sequence[Row]) -> Iterator[str]:
     unit = means[0]["paired_by"]
-    yield f"Means over the {unit}s, with any change in stored energy charged at the mean price:"
+    yield f"Means over the {unit}s, with any change in stored energy charged at the mean price."
+    yield "The objective weighs cost against voltage deviation (in pu² h), and lower is better."
     columns: dict[str, list[Any]] = {
-        "cost": [row["cost_adjusted"] for row in means],
+        "adjusted cost": [row["cost_adjusted"] for row in means],
         "objective": [row[_JUDGED] for row in means],
     }
     if any(row["samples"] > 1 for row in means):
@@ -101,7 +108,7 @@ def _differences(rows: Iterable[Row], means: Sequence[Row]) -> Iterator[str]:
         for row in (figures["cost_adjusted"], figures[_JUDGED]):
             line += [row["difference"], _interval(row["low"], row["high"])]
         lines.append([*line, figures[_JUDGED]["told_apart"]])
-    header = ["scheme", "against", "cost", "95 % interval", "objective", "95 % interval"]
+    header = ["scheme", "against", "adjusted cost", "95 % interval", "objective", "95 % interval"]
     yield from table([*header, "told apart"], lines)
 
 

@@ -14,7 +14,14 @@ from twin.grids.sources import Source, read_source, solved
 from twin.grids.tables import filled_tables
 from twin.grids.validation import SWITCHED_TABLES
 
-_FLOW_KEYS = ("loss_kw", "line_loss_kw", "trafo_loss_kw", "vmin_pu", "vmin_bus", "unsupplied_buses")
+_FLOW_KEYS = (
+    "loss_kw",
+    "line_loss_kw",
+    "trafo_loss_kw",
+    "v_min_pu",
+    "v_min_bus",
+    "unsupplied_buses",
+)
 
 
 def inspect_grid(source: Source) -> dict[str, Any]:
@@ -27,7 +34,7 @@ def inspect_grid(source: Source) -> dict[str, Any]:
         "format": reading.format,
         "buses": len(net.bus),
         "elements": {name: len(t) for name, t in filled_tables(net).items() if name != "bus"},
-        "slacks": net.ext_grid.bus[net.ext_grid.in_service].tolist(),
+        "slack_buses": net.ext_grid.bus[net.ext_grid.in_service].tolist(),
         "loops": _loops(net),
         "open_switches": list(_open_switches(net)),
         "open_lines": [
@@ -36,6 +43,16 @@ def inspect_grid(source: Source) -> dict[str, Any]:
         ],
         "unrated_lines": int(net.line.max_i_ka.isna().sum()),
         "transformers": [_transformer(i, row) for i, row in net.trafo.iterrows()],
+        "generators": [
+            {"id": f"{table}:{row.Index}", "name": row.name, "bus": int(row.bus), "p_mw": row.p_mw}
+            for table in ("sgen", "gen")
+            for row in net[table].itertuples()
+        ],
+        "named_buses": [
+            {"id": int(bus), "name": str(name)}
+            for bus, name in net.bus["name"].dropna().items()
+            if str(name) not in ("", str(bus))
+        ],
         "profiles": [] if profiles is None else list(profiles.columns),
         "statements": list(reading.statements),
         "converged": flow is not None,

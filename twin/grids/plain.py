@@ -75,6 +75,8 @@ def _plain_table(table: pd.DataFrame, name: str, problems: list[str]) -> pd.Data
                 f"{str(table[label][wrong].iloc[0])[:40]!r}. Write {_wanted(usual[label])}."
             )
         columns[str(label)] = column
+    if "name" in usual:
+        columns.setdefault("name", pd.Series([None] * len(table), table.index, dtype=object))
     return pd.DataFrame(columns, index=table.index)
 
 

@@ -51,13 +51,8 @@ class Reading:
 def read_grid(source: Source, folder: Path) -> Grid:
     """Read a grid by name, from a path relative to `folder`, or from a net, which is copied."""
     reading = read_source(source, folder)
-    if reading.format != "built-in" and solved(reading) is None:
-        warnings.warn(
-            f"{reading.origin}: the power flow does not converge at the grid's own loads, "
-            f"{reading.grid.net.load.p_mw.sum():,.6g} MW. Check the units of loads and impedances.",
-            InputWarning,
-            stacklevel=2,
-        )
+    if reading.format != "built-in":
+        solved(reading)
     return reading.grid
 
 
@@ -91,13 +86,20 @@ def read_source(source: Source, folder: Path) -> Reading:
 
 
 def solved(reading: Reading) -> pandapowerNet | None:
-    """A copy of the net with its power flow, or None if that does not converge."""
+    """A copy of the net with its power flow, or None and a warning if that does not converge."""
     net = copy.deepcopy(reading.grid.net)
     with as_input_error(reading.origin, "pandapower cannot run a power flow on it"):
         try:
             pp.runpp(net, numba=False)
         except pp.LoadflowNotConverged:
-            return None
+            net = None
+    if net is None:
+        warnings.warn(
+            f"{reading.origin}: the power flow does not converge at the grid's own loads, "
+            f"{reading.grid.net.load.p_mw.sum():,.6g} MW. Check the units of loads and impedances.",
+            InputWarning,
+            stacklevel=3,
+        )
     return net
 
 

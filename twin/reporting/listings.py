@@ -132,7 +132,7 @@ def statistics(lineup: Lineup) -> Iterator[Listing]:
     charged = "Objective and cost have the change in stored energy charged."
 
     def interval(key: str, mean: float, low: float, high: float) -> Cell:
-        under = f"{_text(low, digits[key])} to {_text(high, digits[key])}"
+        under = f"{_text(low, digits[key])} to {_text(high, digits[key])}" * (low <= high)
         return Cell(_text(mean, digits[key]), under, number=True)
 
     rows = []

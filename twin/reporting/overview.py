@@ -92,7 +92,7 @@ def _labels(table: pd.DataFrame) -> Any:
 
 def differences(lineup: Lineup) -> Figure | None:
     """From the study's own paired differences."""
-    found = lineup.study.differences.query("against == 'none' and pairs > 1")
+    found = lineup.study.differences.query("against == 'none' and low <= high")
     if lineup.study.varied or found.empty:
         return None
     rows, unit = {r.first["scheme"]: r for r in lineup.rows}, lineup.study.means["paired_by"][0]

@@ -11,7 +11,6 @@ from typing import Any
 import h5py
 import numpy as np
 
-from twin.errors import InputError
 from twin.grids import grid_from_json, grid_to_json
 from twin.plugins import Plugins
 from twin.runfile.datasets import constant, coordinate, named_group, ordered_group
@@ -20,7 +19,7 @@ from twin.runfile.reader import RunFile, as_damage
 from twin.scenario import Network, Scenario, Series, scenario_from_parts
 from twin.scenario.document import Document
 from twin.scenario.mistakes import Mistakes
-from twin.scenario.overrides import override
+from twin.scenario.overrides import override_all
 from twin.scenario.saving import forecast_from, forecast_keys, network_from, network_keys
 
 _ALREADY_READ = ("time", "series", "networks", "simulators")
@@ -85,18 +84,15 @@ def read_scenario(
 
 
 def _changed(settings: dict[str, Any], changes: Mapping[str, Any], path: Path) -> dict[str, Any]:
-    document, mistakes = (
-        Document(name=path.stem, origin=str(path), folder=path.parent, keys=settings),
-        Mistakes(str(path)),
-    )
-    for key, value in changes.items():
-        with mistakes.at(f"--set {key}"):
-            if str(key).split(".")[0].strip(' "') in _ALREADY_READ:
-                raise InputError(
-                    "a run file holds its period, series and grids as they were read. "
-                    "To change those, run the scenario file."
-                )
-            override(document, key, value)
+    document, mistakes = Document(settings, path.stem, str(path), path.parent), Mistakes(str(path))
+    fixed = [key for key in changes if str(key).split(".")[0].strip(' "') in _ALREADY_READ]
+    for key in fixed:
+        mistakes.add(
+            f"--set {key}",
+            "a run file holds its period, series and grids as they were read. "
+            "To change those, run the scenario file.",
+        )
+    override_all(document, {k: v for k, v in changes.items() if k not in fixed}, mistakes)
     mistakes.raise_any()
     return document.keys
 

@@ -58,6 +58,11 @@ def read_document(source: ScenarioSource) -> Document:
             f"{origin}: is {path.stat().st_size / 2**20:,.1f} MB, and a scenario may be "
             f"{MAX_SCENARIO_BYTES // 2**20} MB. Data belongs in files that the scenario names."
         )
+    if path.suffix.lower() in (".csv", ".json", ".m", ".mat", ".tsv", ".xlsx"):
+        raise InputError(
+            f"{origin}: is a grid or a series, and not a scenario. Name it in a TOML file, such as "
+            "the one that `twin init DIR` writes."
+        )
     name = path.absolute().parent.name if path.name == FILE_NAME else path.stem
     keys = plain_copy(parse_toml(_decoded(data), origin), origin)
     return Document(keys, name or "scenario", origin, path.parent)

@@ -1,12 +1,13 @@
 """Checking `[[events]]` against the run, the grids and the devices."""
 
+import warnings
 from collections.abc import Collection
 from datetime import UTC, datetime
 from typing import Any, get_args
 from zoneinfo import ZoneInfo
 
 from twin.clock import Clock
-from twin.errors import InputError
+from twin.errors import InputError, InputWarning
 from twin.grids import find_element
 from twin.hints import choices
 from twin.scenario.events import BranchEvent, Event
@@ -74,6 +75,13 @@ def _branch(text: str, nets: Nets) -> str:
     index = find_element(net, table, name)
     if not net[table].in_service[index]:
         raise InputError(f"{text!r} is already out of service in the grid. Choose another.")
+    switches = net.switch[(net.switch.et == table[0]) & (net.switch.element == index)]
+    if not switches.closed.all():
+        warnings.warn(
+            f"events: {text!r} is already behind an open switch, so opening it changes little.",
+            InputWarning,
+            stacklevel=2,
+        )
     return f"{network}:{table}:{index}"
 
 

@@ -11,11 +11,12 @@ from twin.plugins import Plugins, SchemeSpec
 from twin.scenario import size
 from twin.scenario.devices import place_devices
 from twin.scenario.document import Document, ScenarioSource, plain_copy, read_document
+from twin.scenario.doubts import warn_of_doubts
 from twin.scenario.event_checks import resolve_events
 from twin.scenario.events import PlantSettings
 from twin.scenario.mistakes import Mistakes, Model, keys_of
 from twin.scenario.networks import network_of, own_profiles, read_grids
-from twin.scenario.overrides import override
+from twin.scenario.overrides import as_changes, override, override_all
 from twin.scenario.resolved import Network, Scenario, Series
 from twin.scenario.series import (
     Use,
@@ -55,16 +56,16 @@ def load_scenario(
     """
     document, plugins = read_document(source), plugins or Plugins()
     mistakes = Mistakes(document.origin)
-    for key, value in (set or {}).items():
-        with mistakes.at(f"--set {key}"):
-            override(document, key, value)
+    override_all(document, as_changes(set), mistakes)
     if seed is not None:
         with mistakes.at("--seed"):
             override(document, "seed", seed)
     if scheme is not None:
         with mistakes.at("--scheme"):
             override(document, "control.scheme", plugins.scheme_name(scheme))
-    return _resolved(document, _Parts.of(document.keys, plugins, mistakes), plugins, mistakes)
+    scenario = _resolved(document, _Parts.of(document.keys, plugins, mistakes), plugins, mistakes)
+    warn_of_doubts(scenario, document.origin)
+    return scenario
 
 
 def scenario_from_parts(

@@ -7,9 +7,12 @@ from pathlib import Path
 from typing import Any
 
 from twin.errors import InputError
+from twin.hints import choices
 from twin.limits import MAX_NESTING
 from twin.scenario.document import Document, parse_toml, plain_copy
+from twin.scenario.mistakes import Mistakes
 
+_FIRST_KEYS = {"series": "file", "networks": "grid", "devices": "type"}
 _PART = r'"[^"]*"|[^."]+'
 
 
@@ -42,6 +45,36 @@ def dotted(table: Mapping[str, Any], prefix: str = "") -> Iterator[tuple[str, An
             yield from dotted(value, f"{prefix}{key}.")
         else:
             yield prefix + key, value
+
+
+def as_changes(given: Mapping[str, Any] | None) -> dict[str, Any]:
+    """A copy of the argument `set`."""
+    if given is not None and not isinstance(given, Mapping):
+        raise InputError(f'set: is {given!r:.60}. Give a dict, such as {{"time.days": 2}}.')
+    return dict(given or {})
+
+
+def override_all(document: Document, changes: Mapping[str, Any], mistakes: Mistakes) -> None:
+    """A table that this makes but leaves without its first key is a misspelling of another."""
+    before = {
+        section: [*tables]
+        for section in _FIRST_KEYS
+        if isinstance(tables := document.keys.get(section), dict)
+    }
+    for key, value in changes.items():
+        with mistakes.at(f"--set {key}"):
+            override(document, key, value)
+    for section, names in before.items():
+        tables, first = document.keys.get(section), _FIRST_KEYS[section]
+        for name, table in [*tables.items()] if isinstance(tables, dict) else ():
+            stray = name not in names and isinstance(table, dict) and first not in table
+            if stray and any(str(key).startswith(f"{section}.{name}.") for key in changes):
+                del document.keys[section][name]
+                mistakes.add(
+                    f"--set {section}.{name}",
+                    f"the scenario has none of that name. {choices(name, names)} To add one, set "
+                    f"its `{first}` too.",
+                )
 
 
 def override(document: Document, key: str, value: Any) -> None:

@@ -12,7 +12,7 @@ from twin.studies.verdict import Contender
 
 COUNTS = ("voltage_violations", "overloads", "fallback_steps")
 _SAMPLED = [*COMPARED, "objective", "cost", "loss_mwh", *COUNTS, "unserved_mwh"]
-_BY_NETWORK = ["cost", "voltage_deviation", "loss_mwh", "voltage_violations", "overloads"]
+_BY_NETWORK = ["cost", "voltage_deviation", "loss_mwh", "curtailed_mwh", *COUNTS[:2]]
 
 
 class Comparison:
@@ -33,6 +33,16 @@ class Comparison:
         return settings["control"]["normalise"] == "network" and len(settings["networks"]) > 1
 
     @cached_property
+    def alike(self) -> bool:
+        """Whether nothing that is left to chance differs from one sample to the next."""
+        plant = self.entries[0].settings["plant"]
+        if plant["voltage_noise_pu"] or plant["power_noise"]:
+            return False
+        if self.unit == "day":
+            return all(entry.days_alike for entry in self.entries)
+        return len({e.weather for e in self.entries if e.run.summary["status"] == "complete"}) == 1
+
+    @cached_property
     def samples(self) -> dict[str, pd.DataFrame]:
         """Each scheme's figures for each day or draw whose totals are complete."""
         of = _draws if self.unit == "draw" else _days
@@ -50,7 +60,7 @@ class Comparison:
                 "complete": sum(run["totals_complete"] for run in runs) == draws,
                 "runs": len(runs),
                 "paired_by": self.unit,
-                **spread(self.samples[scheme]),
+                **spread(self.samples[scheme], self.alike),
                 **{key: sum(run[key] for run in runs) for key in (*COUNTS, "unserved_mwh")},
                 "share": value,
                 "share_withheld": withheld,
@@ -72,14 +82,14 @@ class Comparison:
 
     def contenders(self, suffix: str = "") -> list[Contender]:
         return [
-            _contender(called(scheme) + suffix, row, self.samples[scheme])
+            _contender(called(scheme) + suffix, row, self.samples[scheme], self.alike)
             for scheme, row in self.means.items()
         ]
 
 
-def _contender(name: str, row: Mapping[str, Any], samples: pd.DataFrame) -> Contender:
+def _contender(name: str, row: Mapping[str, Any], samples: pd.DataFrame, alike: bool) -> Contender:
     keys = ("scheme", "yardstick", "complete", *COUNTS, "unserved_mwh")
-    return Contender(name=name, samples=samples, **{key: row[key] for key in keys})
+    return Contender(name=name, samples=samples, alike=alike, **{key: row[key] for key in keys})
 
 
 def _draws(entries: list[Entry]) -> pd.DataFrame:

@@ -8,8 +8,11 @@ from typing import Any, Self
 
 import h5py
 import numpy as np
+import pandas as pd
 
+from twin.analysis.reading import local_times
 from twin.analysis.run import Run, opened
+from twin.runfile import RunFile
 from twin.scenario.overrides import dotted
 
 # The other keys of [control] tune a scheme. These two say what every scheme is judged by.
@@ -30,6 +33,8 @@ class Entry:
     """A hash of all its inputs but the scheme, the scheme's tuning and the draw."""
     weights: str
     weather: str
+    days_alike: bool
+    """Whether every day has the first day's weather, as with a typical day."""
 
     @classmethod
     def of(cls, run: Run) -> Self:
@@ -45,6 +50,7 @@ class Entry:
             world += [*_arrays(h5["inputs/grids"]), *_arrays(h5["inputs/series"])]
             world += [series["day_ahead"][()] for series in h5["series"].values()]
             weights = [h5["control"][key][()] for key in ("cost_weight", "deviation_weight")]
+            actuals = [one["actual"][()] for one in h5["series"].values()]
             return cls(
                 run,
                 run.summary["scheme"],
@@ -53,7 +59,8 @@ class Entry:
                 settings,
                 _digest(world),
                 _digest(np.asarray(weights, np.float32)),  # without a power flow's last digits
-                _digest([h5["time"][()], *(one["actual"][()] for one in h5["series"].values())]),
+                _digest([h5["time"][()], *actuals]),
+                _days_alike(file, actuals),
             )
 
 
@@ -126,6 +133,12 @@ def _facts(group: list[Entry]) -> dict[str, Any]:
         },
         **first.varied,
     }
+
+
+def _days_alike(file: RunFile, actuals: list[Any]) -> bool:
+    times = local_times(file)
+    by_clock = pd.DataFrame(np.transpose(actuals)[: len(times)]).groupby(times.time)
+    return bool((by_clock.max() == by_clock.min()).all(axis=None))
 
 
 def _arrays(group: h5py.Group) -> list[Any]:

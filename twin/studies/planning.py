@@ -105,6 +105,8 @@ def _scenarios(request: Request, problems: list[str]) -> list[Scenario]:
             for problem in error.problems:
                 for key in point.values:
                     problem = problem.replace(f"--set {key}:", f"--vary {key}:")
+                    table = key.rpartition(".")[0]
+                    problem = problem.replace(f"--set {table}:", f"--vary {table}:")
                 found.setdefault(problem, []).append(point)
     for problem, points in found.items():
         named = "; ".join(describe(point.labels) for point in points[:_MOST_POINTS_NAMED])

@@ -26,20 +26,23 @@ class Estimate(NamedTuple):
     high: float
 
 
-def estimate(values: ArrayLike) -> Estimate:
-    """By Student's t, which takes the values as independent."""
+def estimate(values: ArrayLike, alike: bool = False) -> Estimate:
+    """By Student's t, which takes the values as independent.
+
+    `alike` says that all had the same weather. They then count as one, and give no interval.
+    """
     array = np.asarray(values, float)
-    if len(array) < 2:
-        return Estimate(float(array[0]) if len(array) else math.nan, math.nan, math.nan)
+    if alike or len(array) < 2:
+        return Estimate(float(array.mean()) if len(array) else math.nan, math.nan, math.nan)
     mean = float(array.mean())
     half = float(stdtrit(len(array) - 1, 0.975) * array.std(ddof=1) / math.sqrt(len(array)))
     return Estimate(mean, mean - half, mean + half)
 
 
-def paired(first: pd.Series, second: pd.Series) -> dict[str, Any]:
+def paired(first: pd.Series, second: pd.Series, alike: bool = False) -> dict[str, Any]:
     """`first` less `second`, over the samples that both have."""
     gaps = (first - second).dropna()
-    mean, low, high = estimate(gaps)
+    mean, low, high = estimate(gaps, alike)
     noise = NOISE * float(second.abs().mean()) if len(gaps) else 0.0
     return {
         "pairs": len(gaps),
@@ -51,22 +54,22 @@ def paired(first: pd.Series, second: pd.Series) -> dict[str, Any]:
     }
 
 
-def differences(samples: Mapping[str, pd.DataFrame]) -> list[dict[str, Any]]:
+def differences(samples: Mapping[str, pd.DataFrame], alike: bool) -> list[dict[str, Any]]:
     """Each scheme against each that comes before it."""
     return [
         {"scheme": name, "against": other, "figure": figure}
-        | paired(samples[name][figure], samples[other][figure])
+        | paired(samples[name][figure], samples[other][figure], alike)
         for other, name in itertools.combinations(samples, 2)
         for figure in COMPARED
     ]
 
 
-def spread(samples: pd.DataFrame) -> dict[str, Any]:
+def spread(samples: pd.DataFrame, alike: bool = False) -> dict[str, Any]:
     """One scheme's means over its days or draws, its worst one, and how often a limit broke."""
     row: dict[str, Any] = {"samples": len(samples)}
     for figure in COMPARED:
         names = (figure, f"{figure}_low", f"{figure}_high")
-        row |= dict(zip(names, estimate(samples[figure]), strict=True))
+        row |= dict(zip(names, estimate(samples[figure], alike), strict=True))
     broken = samples["voltage_violations"] + samples["overloads"] > 0
     return row | {
         "worst": float(samples[JUDGED].max()),

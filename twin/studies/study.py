@@ -78,7 +78,7 @@ class Study:
     @cached_property
     def differences(self) -> pd.DataFrame:
         """A row for each pair of schemes and each figure: `scheme` less `against`."""
-        table = self._stacked(lambda point: differences(point.samples))
+        table = self._stacked(lambda point: differences(point.samples, point.alike))
         return table.reindex(columns=[*self.varied, *_DIFFERENCE_COLUMNS])
 
     @cached_property
@@ -178,6 +178,5 @@ def _columns(labels: Mapping[str, Any]) -> dict[str, Any]:
 
 def _flat(summary: Mapping[str, Any]) -> dict[str, Any]:
     plain = {key: value for key, value in summary.items() if not isinstance(value, dict)}
-    plain.pop("cost_weight", None)  # normalised, and so too easily taken for control.cost_weight
     seconds = {f"seconds_{key}": value for key, value in summary.get("seconds", {}).items()}
     return {"scheme": None, "draw": None} | plain | seconds

@@ -10,6 +10,7 @@ from twin.studies.statistics import BASELINE, JUDGED, paired
 
 _MOST_NAMED = 6
 _NOTICEABLE = 1e-3
+_NEAR_TIE = 1e-4
 
 
 @dataclass(frozen=True, eq=False)
@@ -25,6 +26,8 @@ class Contender:
     overloads: int = 0
     fallback_steps: int = 0
     unserved_mwh: float = 0.0
+    alike: bool = False
+    """Whether all its samples had the same weather."""
 
     @property
     def score(self) -> float:
@@ -65,13 +68,7 @@ def answer(contenders: list[Contender], unit: str) -> Iterator[str]:
     baselines = [one for one in rivals if one.scheme == BASELINE]
     if len(baselines) == 1:
         yield _against_baseline(best, baselines[0], unit)
-    sound = [one for one in ranked if not one.faults]
-    cheapest = min(sound, key=_cost, default=best)
-    if (saving := _cost(best) - _cost(cheapest)) > _NOTICEABLE * abs(_cost(best)):
-        yield (
-            f"{cheapest.name} also kept every limit and costs {_number(saving)} less {_per(unit)}, "
-            "but the objective is not cost alone."
-        )
+    yield from _cheaper(best, [one for one in ranked if not one.faults], unit)
     yield from _certainty(best, rivals, unit)
 
 
@@ -102,6 +99,26 @@ def _cost(contender: Contender) -> float:
     return float(contender.samples["cost_adjusted"].mean())
 
 
+def _deviation(contender: Contender) -> float:
+    return float(contender.samples["voltage_deviation"].mean())
+
+
+def _cheaper(best: Contender, sound: list[Contender], unit: str) -> Iterator[str]:
+    cheaper = [one for one in sound if _cost(best) - _cost(one) > _NOTICEABLE * abs(_cost(best))]
+    steadier = [one for one in cheaper if _deviation(one) < _deviation(best)]
+    if not cheaper:
+        return
+    rival = min(steadier or cheaper, key=_cost)
+    saving = f"costs {_number(_cost(best) - _cost(rival))} less {_per(unit)}"
+    if steadier:
+        yield (
+            f"But {rival.name} is better on both totals: it {saving}, has less voltage deviation, "
+            "and also kept every limit. It is behind only by the objective's weights."
+        )
+    else:
+        yield f"{rival.name} also kept every limit and {saving}, but has more voltage deviation."
+
+
 def _per(unit: str) -> str:
     return "a day" if unit == "day" else "a run"
 
@@ -111,7 +128,7 @@ def _against_baseline(best: Contender, baseline: Contender, unit: str) -> str:
     for figure, words in (("cost_adjusted", "cost"), ("voltage_deviation", "voltage deviation")):
         base = baseline.samples[figure].mean()
         gap = best.samples[figure].mean() - base
-        percent = f" ({abs(gap / base):.1%})".replace("%", " %") if base else ""
+        percent = f" ({abs(gap / base):.1%})".replace("%", " %") if base > 0 else ""
         way = "higher" if gap > 0 else "lower"
         parts.append(f"{words} is {way} by {_number(abs(gap))} {_per(unit)}{percent}")
     return f"Against {baseline.name}, its {' and its '.join(parts)}."
@@ -124,7 +141,18 @@ def _certainty(best: Contender, rivals: list[Contender], unit: str) -> Iterator[
     tests = {name: test for name, test in tests.items() if not test["same"]}
     if not tests:
         return
-    if (count := len(best.samples)) < 2:
+    count = len(best.samples)
+    if count < 2 or best.alike:
+        gaps = {name: abs(test["difference"]) for name, test in tests.items()}
+        if near := [name for name, gap in gaps.items() if gap < _NEAR_TIE * abs(best.score)]:
+            yield f"{best.name} all but ties with {_listed(near)}: within 0.01 % on the objective."
+    if count > 1 and best.alike:
+        yield (
+            f"Every {unit} has the same weather, so there is no interval, and this cannot tell "
+            "them apart on other weather. Use series with dates, or --runs N with `error` models."
+        )
+        return
+    if count < 2:
         yield (
             f"One {unit} gives no interval, so this cannot tell them apart on other weather. "
             + ("Run more days, or add --runs N." if unit == "day" else "Raise --runs.")

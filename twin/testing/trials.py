@@ -1,8 +1,7 @@
 """Driving a device's physics with random set-points, and holding each answer to the contract."""
 
-import traceback
+import contextlib
 from collections.abc import Iterator, Mapping, Sequence
-from contextlib import contextmanager
 from dataclasses import dataclass
 from datetime import date
 from math import isfinite
@@ -13,6 +12,7 @@ import numpy as np
 
 from twin.clock import Clock
 from twin.device import Delivery, Device, DiscreteDevice, Moment, Setpoint, State, moments_of
+from twin.errors import located
 from twin.uncertainty import Array
 
 POWERS = ("p_mw", "q_mvar", "shunt_mvar")
@@ -26,13 +26,12 @@ class Flaw(Exception):
     """What is wrong with a plugin, and how to mend it."""
 
 
-@contextmanager
+@contextlib.contextmanager
 def calling(what: str) -> Iterator[None]:
     try:
         yield
     except Exception as error:
-        frame = traceback.extract_tb(error.__traceback__)[-1]
-        where = f"{Path(frame.filename).name}, line {frame.lineno}"
+        where = located(error, str(Path(__file__).parent), contextlib.__file__)
         raise Flaw(f"{what} raised {type(error).__name__}: {error} ({where})") from error
 
 

@@ -95,7 +95,9 @@ class Figure:
         own = dict.fromkeys(
             ("color", "fill", "stroke", "strokeDash", "strokeWidth", "shape"), "independent"
         )
-        return joined.resolve_scale(**own).configure(**CONFIG)
+        # Panels adapt to the signal `width`, which in a concatenation would be 0.
+        width = alt.param(name="width", value=self.panels[0].width)
+        return joined.resolve_scale(**own).add_params(width).configure(**CONFIG)
 
 
 def figure(
