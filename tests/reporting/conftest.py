@@ -13,6 +13,7 @@ def compared(tmp_path_factory, tiny_scenario):
     """A folder with two days of `tiny_scenario` under five schemes."""
     folder = tmp_path_factory.mktemp("compared")
     scenario = tiny_scenario(time={"start": "2024-01-08", "days": 2, "step_minutes": 60})
+    del scenario["series"]["wind"]["actual"]  # drawn instead, so that the days differ
     for scheme in ("none", "1", "2", "4", "oracle"):
         keys = {"control.intraday": "admm" if scheme == "4" else "central"}
         twin.run(scenario, scheme=scheme, set=keys, out=folder / f"{scheme}.h5")

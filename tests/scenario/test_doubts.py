@@ -19,7 +19,7 @@ from twin.scenario.builtin import builtin_scenarios
         ({"devices.ESS.capacity_mwh": 9000}, r"devices\.ESS\.capacity_mwh"),
         ({"series.wind.scale": -1}, r"series\.wind: runs from -0\.6 to -0\.5"),
         ({"series.wind.scale": 3}, r"series\.wind: runs from 1\.5 to 1\.8"),
-        ({"networks.N.load": None}, r'networks\.N: its loads are constant.* load = "load"'),
+        ({"networks.N.load": None}, r"networks\.N: its loads are constant, and .* series load"),
     ],
 )
 def test_a_likely_mistake_is_pointed_out(keys, changes, words):

@@ -96,8 +96,8 @@ def test_all_of_a_decision_and_its_plan_is_recorded(simulated, tiny_scenario):
             day = observation.day
             plan = Plan(
                 {"SCB": [Setpoint(step=hour % 4 + day) for hour in range(24)]},
-                {"SOP": OperatingRange(whole + day, whole + 5)},
-                np.tile([-1.0, 2.0], (24, 1)),
+                ranges={"SOP": OperatingRange(whole + day, whole + 5)},
+                error_span_mw=np.tile([-1.0, 2.0], (24, 1)),
                 rounding_gap=0.01 * (day + 1),
                 seconds=1e-9,
             )

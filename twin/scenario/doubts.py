@@ -50,7 +50,7 @@ def _unused(scenario: Scenario) -> Iterator[str]:
         if unused and len(network.net.load) and not network.followers:
             yield (
                 f"networks.{name}: its loads are constant, and nothing uses the series "
-                f'{", ".join(unused)}. To have them follow one, add load = "{unused[0]}".'
+                f"{', '.join(unused)}. To have them follow one, name it as the network's `load`."
             )
 
 
