@@ -65,19 +65,19 @@ def mpc_days() -> Iterator[Row]:
 
 
 def two_workers() -> Iterator[Row]:
-    def study(workers: int) -> tuple[float, float]:
-        """The command's time, and its mean run's. Cores that share hardware slow the latter."""
+    def study(workers: int) -> float:
         with tempfile.TemporaryDirectory() as folder:
             options = f"--schemes mpc --runs {_RUNS} --workers {workers}".split()
-            took = _command("compare", "case1", *options, "--out", folder)
-            return took, sum(run["seconds"]["total"] for run in twin.show(folder)) / _RUNS
+            return _command("compare", "case1", *options, "--out", folder)
 
-    (one, alone), (two, beside) = study(1), study(2)
+    rounds = [(study(1), study(2)) for _ in range(3)]
+    one, two = (sum(each) / len(rounds) for each in zip(*rounds, strict=True))
+    ratios = ", ".join(f"{alone / shared:.2f}" for alone, shared in rounds)
     yield Row(
         f"{_RUNS} runs of `mpc` on two workers, start-up and report included",
-        f"{two:.0f} s, {beside:.2f} s a run",
-        f"{one:.0f} s, {alone:.2f} s a run: one worker",
-        f"{one / two:.2f} times as fast",
+        f"{two:.0f} s",
+        f"{one:.0f} s: one worker",
+        f"{one / two:.2f} times as fast (by round: {ratios})",
         "1.7",
         one / two >= 1.7,
     )
