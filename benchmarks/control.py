@@ -10,10 +10,10 @@ import h5py
 import numpy as np
 
 import twin
-from twin.controller import Plan
-from twin.objective import Objective
+from twin.model.controller import Plan
+from twin.model.view import View
+from twin.network.objective import Objective
 from twin.scenario import load_scenario
-from twin.view import View
 from twin_controllers.day_ahead import PLAN_TOLERANCE
 from twin_controllers.ranges import Balancer
 from twin_controllers.scenarios import monte_carlo

@@ -10,7 +10,7 @@ import cvxpy as cp
 import numpy as np
 from scipy import sparse
 
-from twin.view import View
+from twin.model.view import View
 
 
 class Feeder:

@@ -15,7 +15,7 @@ import numpy as np
 import pandapower as pp
 
 import twin
-from twin.grids import read_grid
+from twin.readers.grids import read_grid
 
 from .measuring import Row, seconds
 

@@ -3,7 +3,7 @@
 from collections.abc import Callable, Sequence
 from dataclasses import replace
 
-from twin.controller import Plan
+from twin.model.controller import Plan
 
 from .convex.assembly import Array
 from .problems.problem import Problem

@@ -8,8 +8,8 @@ from dataclasses import replace
 
 import numpy as np
 
-from twin.device import Setpoint
-from twin.uncertainty import random_stream
+from twin.model.forecast import random_stream
+from twin.model.setpoint import Setpoint
 
 from .convex.assembly import Array
 from .convex.solvers import SolveError

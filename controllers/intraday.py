@@ -6,7 +6,7 @@ from functools import partial
 
 import numpy as np
 
-from twin.controller import Decision, Observation, OperatingRange, Plan
+from twin.model.controller import Decision, Observation, OperatingRange, Plan
 
 from .problems.admm import exchange
 from .problems.dispatch import Dispatch, ranged_quantity

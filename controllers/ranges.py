@@ -7,10 +7,10 @@ from dataclasses import replace
 
 import numpy as np
 
-from twin.circuit import System
-from twin.controller import OperatingRange
-from twin.cores import available_cores
-from twin.device import Setpoint
+from twin.model.controller import OperatingRange
+from twin.model.setpoint import Setpoint
+from twin.network import System
+from twin.process.cores import available_cores
 
 from .convex.assembly import Array, Index
 from .problems.balancing import SpatialBalancing, TemporalBalancing

@@ -1,6 +1,6 @@
 """How the schemes tell devices apart: by what they are, never by their type."""
 
-from twin.device import Device, DiscreteDevice, GeneratorDevice, StorageDevice
+from twin.model.device import Device, DiscreteDevice, GeneratorDevice, StorageDevice
 
 
 def is_discrete(device: Device) -> bool:

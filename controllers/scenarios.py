@@ -7,8 +7,8 @@ from collections.abc import Mapping
 import numpy as np
 from scipy.cluster.vq import kmeans2
 
-from twin.uncertainty import draw_days, random_stream
-from twin.view import View
+from twin.model.forecast import draw_days, random_stream
+from twin.model.view import View
 
 from .convex.assembly import Array
 

@@ -6,9 +6,9 @@ from dataclasses import replace
 
 import numpy as np
 
-from twin.circuit import Flow
-from twin.controller import Decision, Status
-from twin.device import Setpoint
+from twin.model.controller import Decision, Status
+from twin.model.setpoint import Setpoint
+from twin.network import Flow
 
 from .convex.assembly import Array
 from .convex.solvers import SolveError

@@ -7,11 +7,12 @@ from typing import Any, Self, TypeVar
 
 import numpy as np
 
-from twin.circuit import System
-from twin.controller import DeviceReading, Observation
-from twin.device import Moment, Setpoint, State, moments_of
-from twin.objective import Objective
-from twin.view import View
+from twin.model.clock import Moment, moments_of
+from twin.model.controller import DeviceReading, Observation
+from twin.model.setpoint import Setpoint, State
+from twin.model.view import View
+from twin.network import System
+from twin.network.objective import Objective
 
 from .convex.assembly import Array
 from .convex.solvers import Solver

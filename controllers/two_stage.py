@@ -5,9 +5,9 @@ from abc import abstractmethod
 from dataclasses import replace
 from typing import Any
 
-from twin.controller import Controller, Decision, Observation, Plan
-from twin.device import Setpoint
-from twin.view import View
+from twin.model.controller import Controller, Decision, Observation, Plan
+from twin.model.setpoint import Setpoint
+from twin.model.view import View
 
 from .convex.solvers import SolveError
 from .day_ahead import PLAN_TOLERANCE

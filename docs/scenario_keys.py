@@ -7,10 +7,10 @@ from importlib.metadata import distribution
 from pathlib import Path
 from typing import Literal, get_args, get_origin
 
+from twin.model.forecast import ErrorModel
 from twin.scenario import settings
 from twin.scenario.events import Event, PlantSettings
 from twin.scenario.mistakes import models_in
-from twin.uncertainty import ErrorModel
 
 PAGE = Path(__file__).with_name("scenario.md")
 

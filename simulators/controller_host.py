@@ -9,11 +9,11 @@ from typing import Any
 
 import numpy as np
 
-from twin.controller import Controller, DeviceReading, NetworkReading, Observation
-from twin.objective import Objective
+from twin.model.controller import Controller, DeviceReading, NetworkReading, Observation
+from twin.model.forecast import Array
+from twin.model.view import View
+from twin.network.objective import Objective
 from twin.runfile.topology import branch_names
-from twin.uncertainty import Array
-from twin.view import View
 
 from .base import Inputs, SteppedSimulator
 from .plant.blame import BadAnswer, blamed

@@ -3,8 +3,10 @@
 from functools import lru_cache
 from typing import Any
 
-from twin.device import Delivery, Moment, moments_of
-from twin.scenario.resolved import Scenario, Terminal
+from twin.model.clock import Moment, moments_of
+from twin.model.grid import Terminal
+from twin.model.setpoint import Delivery
+from twin.scenario.resolved import Scenario
 
 from .base import Inputs, SteppedSimulator
 from .plant.blame import BadAnswer, blamed

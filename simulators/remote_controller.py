@@ -14,7 +14,7 @@ from mosaik_api_v3 import run_as_client
 from mosaik_api_v3.connection import EndOfRequests
 
 from twin.plugins import Plugins
-from twin.remote.messages import view_from_json
+from twin.simulation.remote.messages import view_from_json
 
 from .controller_host import ControllerHost
 

@@ -4,8 +4,8 @@ from collections.abc import Sequence
 from functools import lru_cache
 from typing import Any
 
+from twin.model.forecast import Array, draw_days
 from twin.scenario.resolved import Scenario
-from twin.uncertainty import Array, draw_days
 
 from .base import Inputs, SteppedSimulator
 from .plant.faults import Faults

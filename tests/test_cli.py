@@ -112,7 +112,7 @@ def test_exit_codes_and_warnings(monkeypatch, error, code):
             warnings.warn("a gap", twin.InputWarning, stacklevel=1)
         raise error
 
-    monkeypatch.setattr("twin.running.resume", resume)
+    monkeypatch.setattr("twin.api.run.resume", resume)
     result = call("resume", "a.h5", "--json")
     assert (result.exit_code, result.stdout) == (code, "")
     warning, last = result.stderr.splitlines()
@@ -120,7 +120,7 @@ def test_exit_codes_and_warnings(monkeypatch, error, code):
 
 
 def test_json_has_null_for_a_missing_number(monkeypatch):
-    monkeypatch.setattr("twin.inspection.inspect", lambda *_, **__: {"a": [float("nan"), 1.0]})
+    monkeypatch.setattr("twin.api.inspect.inspect", lambda *_, **__: {"a": [float("nan"), 1.0]})
     assert json.loads(call("inspect", "x", "--json").stdout) == {"a": [None, 1.0]}
 
 

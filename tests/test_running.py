@@ -21,10 +21,10 @@ import twin
 from twin import InputError, RunError
 from twin.cli import app
 from twin.plugins import Plugins
-from twin.progress import progress_bar
+from twin.process.progress import progress_bar
 from twin.runfile import open_file
-from twin.running import simulate
 from twin.scenario import load_scenario
+from twin.simulation.running import record_run
 
 
 def standing(path):
@@ -151,7 +151,7 @@ def test_a_built_in_scheme_resumes_to_the_same_numbers(
 ):
     path, scenario = tmp_path / "run.h5", load_scenario(tiny_scenario(), scheme=scheme)
     with pytest.raises(KeyboardInterrupt):
-        simulate(scenario, stopping(Plugins().controller(scheme), [10], ctrl_c), path)
+        record_run(scenario, stopping(Plugins().controller(scheme), [10], ctrl_c), path)
     twin.resume(path)
     resumed = datasets(path)
     for name, values in simulated(tiny_scenario(), scheme=scheme).items():
@@ -249,7 +249,7 @@ def test_a_pickled_draw_runs_on_a_thread_with_one_blas_thread(tiny_scenario, res
 
     def work():
         with threadpool_limits(2):
-            simulate(scenario, controller, tmp_path / "run.h5")
+            record_run(scenario, controller, tmp_path / "run.h5")
 
     with ThreadPoolExecutor(1) as worker:
         worker.submit(work).result()

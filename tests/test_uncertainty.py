@@ -3,8 +3,8 @@ from datetime import date
 import numpy as np
 import pytest
 
-from twin.clock import Clock
-from twin.uncertainty import Forecast, HistoryError, NormalError, UniformError, draw_days
+from twin.model.clock import Clock
+from twin.model.forecast import Forecast, HistoryError, NormalError, UniformError, draw_days
 
 QUARTERS = Clock(date(2024, 1, 8), 2, 15, "UTC")
 HALF = np.full(QUARTERS.steps, 0.5)

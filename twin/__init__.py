@@ -7,23 +7,27 @@ first used, so that `import twin` and `twin --help` are quick.
 from importlib import import_module
 from typing import TYPE_CHECKING
 
+from twin import aliases
+
 if TYPE_CHECKING:
     from twin.analysis import Run
-    from twin.catalogue import list as list
-    from twin.checking import check
-    from twin.comparing import compare, sweep
-    from twin.controller import Controller, Decision, Observation, OperatingRange, Plan
-    from twin.device import Delivery, Device, DiscreteDevice, Moment, Setpoint, State, StorageDevice
+    from twin.analysis.opening import open_run, show
+    from twin.api.catalogue import list as list
+    from twin.api.check import check
+    from twin.api.compare import compare, sweep
+    from twin.api.init import init
+    from twin.api.inspect import inspect
+    from twin.api.reproduce import reproduce
+    from twin.api.run import resume, run
     from twin.errors import InputError, InputWarning, RunError
-    from twin.horizon import Block, Horizon
-    from twin.inspection import inspect
-    from twin.opening import open_run, show
+    from twin.model.clock import Moment
+    from twin.model.controller import Controller, Decision, Observation, OperatingRange, Plan
+    from twin.model.device import Device, DiscreteDevice, StorageDevice
+    from twin.model.horizon import Block, Horizon
+    from twin.model.setpoint import Delivery, Setpoint, State
+    from twin.model.view import View
     from twin.reporting import export, report
-    from twin.reproducing import reproduce
-    from twin.running import resume, run
-    from twin.starter import init
     from twin.studies import Study, open_study
-    from twin.view import View
 
 __all__ = [  # noqa: RUF022 (grouped by purpose)
     # The commands
@@ -68,30 +72,26 @@ __all__ = [  # noqa: RUF022 (grouped by purpose)
 
 _HOMES = {
     "analysis": ("Run",),
-    "catalogue": ("list",),
-    "checking": ("check",),
-    "comparing": ("compare", "sweep"),
-    "controller": ("Controller", "Decision", "Observation", "OperatingRange", "Plan"),
-    "device": (
-        "Delivery",
-        "Device",
-        "DiscreteDevice",
-        "Moment",
-        "Setpoint",
-        "State",
-        "StorageDevice",
-    ),
+    "analysis.opening": ("open_run", "show"),
+    "api.catalogue": ("list",),
+    "api.check": ("check",),
+    "api.compare": ("compare", "sweep"),
+    "api.init": ("init",),
+    "api.inspect": ("inspect",),
+    "api.reproduce": ("reproduce",),
+    "api.run": ("resume", "run"),
     "errors": ("InputError", "InputWarning", "RunError"),
-    "horizon": ("Block", "Horizon"),
-    "inspection": ("inspect",),
-    "opening": ("open_run", "show"),
+    "model.clock": ("Moment",),
+    "model.controller": ("Controller", "Decision", "Observation", "OperatingRange", "Plan"),
+    "model.device": ("Device", "DiscreteDevice", "StorageDevice"),
+    "model.horizon": ("Block", "Horizon"),
+    "model.setpoint": ("Delivery", "Setpoint", "State"),
+    "model.view": ("View",),
     "reporting": ("export", "report"),
-    "reproducing": ("reproduce",),
-    "running": ("resume", "run"),
-    "starter": ("init",),
     "studies": ("Study", "open_study"),
-    "view": ("View",),
 }
+
+aliases.install()
 
 if not TYPE_CHECKING:  # or a type checker would accept any misspelled name
 

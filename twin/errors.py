@@ -1,7 +1,11 @@
-"""The two ways a command fails, and the one way it warns."""
+"""The two ways a command fails, the one way it warns, and the hints that go into the messages."""
 
 import traceback
+from collections.abc import Iterable
+from difflib import get_close_matches
 from pathlib import Path
+
+_MOST_LISTED = 20
 
 
 class InputError(ValueError):
@@ -32,3 +36,21 @@ def located(error: BaseException, *callers: str) -> str:
     others = (f for f in frames if not any(map(Path(f.filename).is_relative_to, callers)))
     file = next(others, frames[-1]).filename
     return f"{Path(file).name}, line {[f for f in frames if f.filename == file][-1].lineno}"
+
+
+def nearest(word: object, known: Iterable[str], cutoff: float = 0.6) -> str | None:
+    """The known name that `word` is most likely a misspelling of."""
+    spellings = {name.casefold(): name for name in known}
+    matches = get_close_matches(str(word)[:100].casefold(), spellings, 1, cutoff)
+    return spellings[matches[0]] if matches else None
+
+
+def choices(word: object, known: Iterable[str]) -> str:
+    """One sentence: the nearest name, or else all of them."""
+    names = [*known]
+    if near := nearest(word, names):
+        return f"Did you mean {near!r}?"
+    if not names:
+        return "There are none yet: add it."
+    more = f" and {len(names) - _MOST_LISTED} more" if len(names) > _MOST_LISTED else ""
+    return f"Choose from: {', '.join(names[:_MOST_LISTED])}{more}."

@@ -17,12 +17,11 @@ from pathlib import Path
 from types import ModuleType
 from typing import TYPE_CHECKING, Any, Literal
 
-from twin.errors import InputError
-from twin.hints import choices
+from twin.errors import InputError, choices
 
 if TYPE_CHECKING:
-    from twin.controller import Controller
-    from twin.device import Device
+    from twin.model.controller import Controller
+    from twin.model.device import Device
 
 Kind = Literal["device", "scheme"]
 PluginSource = str | PathLike[str] | type
@@ -178,9 +177,9 @@ def listed_sources(sources: PluginSource | Iterable[PluginSource]) -> list[Plugi
 
 
 def _base(kind: Kind) -> type:
-    # Imported late: a controller's view imports the scenario package, which imports this module.
-    from twin.controller import Controller
-    from twin.device import Device
+    # Imported late, so that listing the plugins' names needs neither numpy nor pydantic.
+    from twin.model.controller import Controller
+    from twin.model.device import Device
 
     return Device if kind == "device" else Controller
 

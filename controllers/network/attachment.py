@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from twin.circuit import Flow, PowerFlow
+from twin.network import Flow, PowerFlow
 
 from ..convex.assembly import Array, Index
 from .limits import Limits

@@ -7,7 +7,7 @@ no line burns. The AC flow shows both, and the search then goes on with sensitiv
 
 import numpy as np
 
-from twin.circuit import Linearisation
+from twin.network import Linearisation
 
 from ..convex.assembly import Array, Assembly, Cone, Index, Rows
 from ..convex.solvers import Answer

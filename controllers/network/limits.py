@@ -5,8 +5,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from twin.circuit import Flow, System
-from twin.device import GeneratorDevice, moments_of
+from twin.model.clock import moments_of
+from twin.model.device import GeneratorDevice
+from twin.network import Flow, System
 
 from ..convex.assembly import Array
 

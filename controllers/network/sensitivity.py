@@ -11,7 +11,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from twin.circuit import Flow, Linearisation
+from twin.network import Flow, Linearisation
 
 from ..convex.assembly import Array, Assembly, Index, dense_rows
 from ..convex.solvers import Answer

@@ -6,7 +6,7 @@ from dataclasses import replace
 import cvxpy as cp
 import numpy as np
 
-from twin.circuit import Flow, System
+from twin.network import Flow, System
 
 from .problem import Conditions, Problem
 

@@ -5,9 +5,9 @@ from collections.abc import Collection, Mapping
 import cvxpy as cp
 import numpy as np
 
-from twin.circuit import System
-from twin.controller import OperatingRange
-from twin.device import Device, StorageDevice
+from twin.model.controller import OperatingRange
+from twin.model.device import Device, StorageDevice
+from twin.network import System
 
 from ..convex.assembly import Array
 from ..network.attachment import RANGE_PENALTY

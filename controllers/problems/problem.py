@@ -7,9 +7,12 @@ from typing import Literal
 import cvxpy as cp
 import numpy as np
 
-from twin.circuit import System
-from twin.device import DiscreteDevice, Moment, State
-from twin.horizon import QUANTITIES, Block, Horizon, blocks_of, parts_of
+from twin.model.clock import Moment
+from twin.model.device import DiscreteDevice
+from twin.model.horizon import QUANTITIES, Block, Horizon, parts_of
+from twin.model.model_checks import blocks_of
+from twin.model.setpoint import State
+from twin.network import System
 
 from ..convex.assembly import Array, Index
 from ..convex.program import Program

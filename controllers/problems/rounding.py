@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from twin.device import DiscreteDevice
+from twin.model.device import DiscreteDevice
 
 from ..convex.assembly import Array
 from .search import Search

@@ -4,7 +4,7 @@ from collections.abc import Collection
 
 import cvxpy as cp
 
-from twin.circuit import System
+from twin.network import System
 
 from .problem import Problem
 

@@ -8,8 +8,8 @@ from typing import Self
 import numpy as np
 from numpy.typing import NDArray
 
-from twin.circuit import Flow, Linearisation
-from twin.device import Setpoint
+from twin.model.setpoint import Setpoint
+from twin.network import Flow, Linearisation
 
 from ..convex.assembly import Array, Assembly, Index
 from ..convex.solvers import SolveError, Solver

@@ -1,6 +1,6 @@
 """Scheme 1."""
 
-from twin.controller import Plan
+from twin.model.controller import Plan
 
 from ..day_ahead import scheduled
 from ..problems.search import Method

@@ -2,8 +2,10 @@
 
 import numpy as np
 
-from twin.controller import Controller, Decision, Observation
-from twin.device import Device, DiscreteDevice, GeneratorDevice, Moment, Setpoint, StorageDevice
+from twin.model.clock import Moment
+from twin.model.controller import Controller, Decision, Observation
+from twin.model.device import Device, DiscreteDevice, GeneratorDevice, StorageDevice
+from twin.model.setpoint import Setpoint
 
 _DEADBAND_PU = 0.01
 _FULL_DROOP_PU = 0.05

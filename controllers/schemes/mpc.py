@@ -6,8 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from twin.controller import Controller, Decision, Observation
-from twin.view import View
+from twin.model.controller import Controller, Decision, Observation
+from twin.model.view import View
 
 from ..exploration import explored
 from ..problems.dispatch import Dispatch

@@ -1,6 +1,6 @@
 """The baseline."""
 
-from twin.controller import Controller, Decision, Observation
+from twin.model.controller import Controller, Decision, Observation
 
 
 class NoControl(Controller):

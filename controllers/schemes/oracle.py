@@ -2,8 +2,8 @@
 
 from dataclasses import replace
 
-from twin.controller import Observation
-from twin.view import View
+from twin.model.controller import Observation
+from twin.model.view import View
 
 from ..scenarios import Days
 from .mpc import Predictive

@@ -2,7 +2,7 @@
 
 from dataclasses import replace
 
-from twin.controller import Plan
+from twin.model.controller import Plan
 
 from ..day_ahead import scheduled
 from ..problems.search import Method

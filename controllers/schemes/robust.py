@@ -7,9 +7,9 @@ column-and-constraint generation.
 
 import numpy as np
 
-from twin.controller import Plan
 from twin.errors import InputError
-from twin.view import View
+from twin.model.controller import Plan
+from twin.model.view import View
 
 from ..convex.assembly import Array
 from ..day_ahead import scheduled

@@ -5,8 +5,10 @@ from typing import Self
 import cvxpy as cp
 from pydantic import Field, model_validator
 
-from twin.device import Delivery, Moment, Setpoint, State, StorageDevice
-from twin.horizon import Block, Horizon
+from twin.model.clock import Moment
+from twin.model.device import StorageDevice
+from twin.model.horizon import Block, Horizon
+from twin.model.setpoint import Delivery, Setpoint, State
 
 
 class Battery(StorageDevice):

@@ -2,8 +2,10 @@
 
 from pydantic import Field
 
-from twin.device import Delivery, DiscreteDevice, Moment, Setpoint, State
-from twin.horizon import Block, Horizon
+from twin.model.clock import Moment
+from twin.model.device import DiscreteDevice
+from twin.model.horizon import Block, Horizon
+from twin.model.setpoint import Delivery, Setpoint, State
 
 
 class CapacitorBank(DiscreteDevice):

@@ -4,8 +4,10 @@ import math
 
 from pydantic import Field
 
-from twin.device import Delivery, Device, Moment, Setpoint, State
-from twin.horizon import Block, Horizon
+from twin.model.clock import Moment
+from twin.model.device import Device
+from twin.model.horizon import Block, Horizon
+from twin.model.setpoint import Delivery, Setpoint, State
 
 _HALVINGS = 50
 

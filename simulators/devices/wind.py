@@ -2,7 +2,7 @@
 
 from typing import ClassVar
 
-from twin.device import GeneratorDevice, SeriesKind
+from twin.model.device import GeneratorDevice, SeriesKind
 
 
 class WindTurbine(GeneratorDevice):

@@ -5,10 +5,11 @@ from typing import Any
 
 import numpy as np
 
-from twin.controller import Decision, OperatingRange, Plan
-from twin.device import Setpoint, StorageDevice
+from twin.model.controller import Decision, OperatingRange, Plan
+from twin.model.device import StorageDevice
+from twin.model.setpoint import Setpoint
+from twin.model.view import View
 from twin.runfile.names import CONTROL_STATUSES
-from twin.view import View
 
 from .blame import BadAnswer, expect, numbers
 

@@ -4,7 +4,9 @@ from collections.abc import Mapping
 from types import MappingProxyType
 from typing import Any
 
-from twin.device import Delivery, Device, Moment, Setpoint
+from twin.model.clock import Moment
+from twin.model.device import Device
+from twin.model.setpoint import Delivery, Setpoint
 
 from .blame import BadAnswer, expect, numbers
 

@@ -5,8 +5,8 @@ from typing import Any
 
 import numpy as np
 
+from twin.model.forecast import random_stream
 from twin.scenario.resolved import Scenario
-from twin.uncertainty import random_stream
 
 Delays = Sequence[tuple[range, int]]
 """Spans of steps, and how late a message sent in each arrives."""

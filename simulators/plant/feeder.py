@@ -11,7 +11,7 @@ from pandapower.pypower.idx_brch import F_BUS, T_BUS
 from pandapower.pypower.idx_bus import BASE_KV
 from scipy import sparse
 
-from twin.scenario.resolved import Network
+from twin.model.grid import Network
 
 from .newton import Case, Complex, Problem, at_voltage
 

@@ -24,7 +24,7 @@ from pandapower.pypower.newtonpf import newtonpf
 from scipy import sparse
 from scipy.sparse.linalg import splu
 
-from twin.grids import FLOW_OPTIONS
+from twin.readers.grids import FLOW_OPTIONS
 
 Complex = NDArray[np.complex128]
 

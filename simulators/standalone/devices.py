@@ -7,8 +7,9 @@ from datetime import UTC, datetime, timedelta
 from typing import Any, ClassVar
 from zoneinfo import ZoneInfo
 
-from twin.device import Device, Moment
 from twin.errors import InputError
+from twin.model.clock import Moment
+from twin.model.device import Device
 from twin.plugins import Plugins
 from twin.scenario.mistakes import Mistakes
 

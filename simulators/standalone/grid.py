@@ -4,10 +4,10 @@ from pathlib import Path
 from typing import Any, ClassVar
 
 from twin.errors import InputError
-from twin.grids import Follower, read_grid
+from twin.model.grid import Follower, Network
+from twin.readers.grids import read_grid
 from twin.runfile.topology import branch_names
 from twin.scenario.devices import make_tap_act
-from twin.scenario.resolved import Network
 
 from ..plant.feeder import Feeder, Injection, Layout
 from ..plant.newton import solve

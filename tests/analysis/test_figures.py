@@ -12,7 +12,7 @@ import twin
 from twin.analysis.figures import thinning
 from twin.analysis.figures.layout import map_layout, tree_layout
 from twin.analysis.figures.style import pens
-from twin.grids import read_grid
+from twin.readers.grids import read_grid
 from twin.runfile.topology import bus_columns
 
 

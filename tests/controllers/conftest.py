@@ -1,8 +1,8 @@
 import pytest
 
 import twin
+from twin.model.view import View
 from twin.scenario import load_scenario
-from twin.view import View
 from twin_controllers.situation import Situation, Workbench
 
 

@@ -3,7 +3,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from twin.controller import OperatingRange
+from twin.model.controller import OperatingRange
 from twin_controllers.problems.admm import exchange
 from twin_controllers.problems.dispatch import Dispatch
 from twin_controllers.problems.search import Search, setpoints_of

@@ -12,9 +12,9 @@ from typer.testing import CliRunner
 import twin
 from twin.cli import app
 from twin.plugins import Plugins
-from twin.remote.messages import view_from_json, view_to_json
-from twin.remote.process import _Proxy
 from twin.scenario import load_scenario
+from twin.simulation.remote.messages import view_from_json, view_to_json
+from twin.simulation.remote.process import _Proxy
 
 MORTAL = """
 import os

@@ -18,8 +18,8 @@ from pathlib import Path
 from scipy.io import savemat
 
 from twin.errors import InputError
-from twin.grids import inspect_grid
-from twin.grids.matpower_text import case_from_text
+from twin.readers.grids import inspect_grid
+from twin.readers.grids.matpower_text import case_from_text
 
 CASE = """function mpc = small
 %{

@@ -22,7 +22,7 @@ from pathlib import Path
 import pandapower as pp
 
 import twin
-from twin.grids import Grid, read_grid
+from twin.readers.grids import Grid, read_grid
 from twin.scenario import load_scenario, networks, scenario_from_parts
 from twin.scenario.overrides import parse_value
 

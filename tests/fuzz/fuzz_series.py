@@ -18,9 +18,9 @@ from pathlib import Path
 import numpy as np
 import openpyxl
 
-from twin.clock import Clock
 from twin.errors import InputError, InputWarning
-from twin.series import SeriesSource, inspect_series, read_series
+from twin.model.clock import Clock
+from twin.readers.series import SeriesSource, inspect_series, read_series
 
 LAYOUTS = [
     ("time,v,w", "{t:%Y-%m-%d %H:%M},{v},1"),

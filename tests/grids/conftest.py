@@ -3,7 +3,7 @@ import copy
 import pandapower as pp
 import pytest
 
-from twin.grids import read_grid
+from twin.readers.grids import read_grid
 
 CASE = """function mpc = small
 mpc.version = '2';

@@ -6,8 +6,8 @@ import pytest
 from scipy.io import savemat
 
 from twin.errors import InputError, InputWarning
-from twin.grids import inspect_grid, matpower_mat, read_grid
-from twin.grids.matpower_text import case_from_text
+from twin.readers.grids import inspect_grid, matpower_mat, read_grid
+from twin.readers.grids.matpower_text import case_from_text
 
 
 def test_ids_units_and_ratings(case_text, read_text):

@@ -10,7 +10,7 @@ from pandapower.control import ConstControl, SplineCharacteristic
 from pandapower.io_utils import to_dict_of_dfs
 
 from twin.errors import InputError, InputWarning
-from twin.grids import grid_from_json, grid_to_json, is_grid, pandapower_excel, read_grid
+from twin.readers.grids import grid_from_json, grid_to_json, is_grid, pandapower_excel, read_grid
 
 
 def to_excel(net, path):

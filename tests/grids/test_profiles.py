@@ -6,9 +6,10 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from twin.clock import Clock
 from twin.errors import InputError
-from twin.grids import Follower, Grid, inspect_grid, profiles_on, read_grid
+from twin.model.clock import Clock
+from twin.model.grid import Follower
+from twin.readers.grids import Grid, inspect_grid, profiles_on, read_grid
 
 BERLIN = "Europe/Berlin"
 
@@ -50,7 +51,7 @@ def test_days_outside_the_year_name_the_key(grid, start):
 
 def test_the_simbench_scenario_follows_simbenchs_own_values():
     simbench = pytest.importorskip("simbench")
-    from twin.grids.named import simbench_net
+    from twin.readers.grids.named import simbench_net
 
     folder = Path(__file__).parents[2] / "scenarios" / "simbench_mv"
     scenario = tomllib.loads((folder / "scenario.toml").read_text("utf-8"))

@@ -8,7 +8,7 @@ import pandapower.networks
 import pytest
 
 from twin.errors import InputError, InputWarning
-from twin.grids import find_element, inspect_grid, is_grid, named, read_grid, tables
+from twin.readers.grids import find_element, inspect_grid, is_grid, named, read_grid, tables
 
 ROOT = Path(__file__).parents[2]
 DATA = ROOT.parent / "shared" / "data"

@@ -14,8 +14,8 @@ from typer.testing import CliRunner
 import twin
 from twin.cli import app
 from twin.plugins import Plugins
-from twin.running import simulate
 from twin.scenario import load_scenario
+from twin.simulation.running import record_run
 
 UNDRAWN = """() => [...document.querySelectorAll('.panel')].filter((panel) => {
     const canvas = panel.querySelector('canvas');
@@ -173,7 +173,7 @@ def test_a_sweep_over_draws(visit, tiny_scenario, recomputed, tmp_path):
         for draw in (1, 2):
             drawn = {"wind": replace(scenario.series["wind"], actual=None)}
             drawn = replace(scenario, draw=draw, series=scenario.series | drawn)
-            simulate(drawn, Plugins().controller("none"), tmp_path / f"{size}-{draw}.h5")
+            record_run(drawn, Plugins().controller("none"), tmp_path / f"{size}-{draw}.h5")
     report = twin.report(tmp_path)
     assert {"sweep", "totals"} < figures_in(visit(report))
     first = summary_of(report)["WT.rated_mw=0.5"]

@@ -6,9 +6,9 @@ from typer.testing import CliRunner
 
 import twin.reporting.products
 from twin.cli import app
-from twin_controllers.reproduction import closed_loops, command
-from twin_controllers.reproduction.closed_loops import Loops
-from twin_controllers.reproduction.size import Size
+from twin_scenarios.paper import closed_loops, command
+from twin_scenarios.paper.closed_loops import Loops
+from twin_scenarios.paper.size import Size
 
 
 def quicker(study):

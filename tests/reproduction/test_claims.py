@@ -4,12 +4,12 @@ from dataclasses import replace
 
 import pytest
 
-from twin_controllers.reproduction import published
-from twin_controllers.reproduction.closed_loops import Setting
-from twin_controllers.reproduction.model_claims import accuracy_claims, effort_claims, speed_claims
-from twin_controllers.reproduction.scheme_claims import scheme_claims
-from twin_controllers.reproduction.sweep_claims import sweep_claims
-from twin_controllers.reproduction.verdicts import judged
+from twin_scenarios.paper import published
+from twin_scenarios.paper.closed_loops import Setting
+from twin_scenarios.paper.model_claims import accuracy_claims, effort_claims, speed_claims
+from twin_scenarios.paper.scheme_claims import scheme_claims
+from twin_scenarios.paper.sweep_claims import sweep_claims
+from twin_scenarios.paper.verdicts import judged
 
 
 def verdicts(claims):

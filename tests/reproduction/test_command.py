@@ -6,7 +6,7 @@ import pytest
 
 import twin
 from twin.cli.reproducing import _lines
-from twin_controllers.reproduction.size import Size, bins_for
+from twin_scenarios.paper.size import Size, bins_for
 
 
 def test_the_page_has_every_verdict_and_says_how_it_was_made(trial):

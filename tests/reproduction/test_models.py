@@ -5,9 +5,9 @@ import numpy as np
 import pandapower as pp
 import pytest
 
-from twin_controllers.reproduction import accuracy
-from twin_controllers.reproduction.day_ahead import DayAhead
 from twin_controllers.situation import Situation, Workbench
+from twin_scenarios.paper import accuracy
+from twin_scenarios.paper.day_ahead import DayAhead
 
 
 @pytest.fixture(scope="module")

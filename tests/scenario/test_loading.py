@@ -8,8 +8,9 @@ import pandas as pd
 import pytest
 
 from twin import InputError
-from twin.clock import Clock
-from twin.scenario import Terminal, load_scenario, scenario_from_parts
+from twin.model.clock import Clock
+from twin.model.grid import Terminal
+from twin.scenario import load_scenario, scenario_from_parts
 
 SHARED = Path(__file__).parents[3] / "shared" / "cases"
 TAP = {"type": "oltc", "trafo": "N:trafo:0", "moves_per_day": 4}

@@ -16,7 +16,7 @@ from typer.testing import CliRunner
 import twin
 from twin import limits
 from twin.cli import app
-from twin.grids import matpower_text
+from twin.readers.grids import matpower_text
 
 DOCS = Path(__file__).parents[2] / "docs"
 

@@ -3,8 +3,8 @@ from itertools import count
 
 import pytest
 
-from twin.clock import Clock
-from twin.series import SeriesSource, read_series
+from twin.model.clock import Clock
+from twin.readers.series import SeriesSource, read_series
 
 
 @pytest.fixture

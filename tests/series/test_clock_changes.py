@@ -11,7 +11,7 @@ from zoneinfo import ZoneInfo
 import pytest
 
 from twin.errors import InputError, InputWarning
-from twin.series import inspect_series
+from twin.readers.series import inspect_series
 
 pytestmark = pytest.mark.filterwarnings("error")
 BERLIN, LONDON, EASTERN = "Europe/Berlin", "Europe/London", "America/New_York"

@@ -6,8 +6,8 @@ from pathlib import Path
 
 import pytest
 
-from twin.clock import Clock
-from twin.series import SeriesSource, inspect_series, read_series
+from twin.model.clock import Clock
+from twin.readers.series import SeriesSource, inspect_series, read_series
 
 DATA = Path(__file__).parents[3] / "shared" / "data"
 pytestmark = pytest.mark.skipif(not DATA.is_dir(), reason="the public data folder is absent")

@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 from twin.errors import InputError, InputWarning
-from twin.series import inspect_series, loading
+from twin.readers.series import inspect_series, loading
 
 pytestmark = pytest.mark.filterwarnings("error")
 BERLIN = "Europe/Berlin"

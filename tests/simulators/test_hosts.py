@@ -9,7 +9,7 @@ import pytest
 
 import twin
 from twin import Decision, Delivery, RunError, Setpoint
-from twin.controller import OperatingRange, Plan
+from twin.model.controller import OperatingRange, Plan
 from twin.scenario import load_scenario
 from twin_simulators.base import SteppedSimulator
 from twin_simulators.controller_host import ControllerHost

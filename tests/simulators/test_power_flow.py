@@ -8,8 +8,8 @@ import pandapower.networks as pn
 import pytest
 
 import twin
-from twin.grids.plain import plain_net
-from twin.scenario import Network
+from twin.model.grid import Network
+from twin.readers.grids.plain import plain_net
 from twin_simulators.plant.feeder import Feeder, Injection, Layout
 from twin_simulators.plant.newton import solve
 

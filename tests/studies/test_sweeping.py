@@ -10,7 +10,7 @@ import pytest
 from typer.main import get_command
 
 import twin
-from twin import comparing
+from twin.api import compare as comparing
 from twin.cli import app
 
 PAGE = (Path(__file__).parents[2] / "docs" / "studies.md").read_text("utf-8")

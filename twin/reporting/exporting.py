@@ -9,15 +9,15 @@ import pandas as pd
 import vl_convert
 
 from twin.analysis.figures import SINGLE
-from twin.analysis.run import opened
+from twin.analysis.opening import Source
+from twin.analysis.snapshot import opened
 from twin.analysis.tables import TABLES, table_pieces
 from twin.errors import InputError
-from twin.opening import Source
-from twin.outputs import check_free, drafted
-from twin.progress import progress_bar
+from twin.process.progress import progress_bar
 from twin.reporting.gallery import FIGURES, figures_of
 from twin.reporting.lineup import Lineup
 from twin.reporting.spreadsheets import check_fits_a_sheet, write_csv, write_parquet, write_workbook
+from twin.runfile.outputs import check_free, drafted
 
 _TABLE_WRITERS = {"csv": write_csv, "parquet": write_parquet}
 _PICTURES = ("svg", "pdf", "png")

@@ -10,7 +10,7 @@ import numpy as np
 from twin.analysis import Run
 from twin.analysis.figures.style import Pen, pens
 from twin.analysis.figures.subject import scheme_label
-from twin.opening import Source, is_folder
+from twin.analysis.opening import Source, is_folder
 from twin.studies import Study, open_study
 from twin.studies.variation import describe
 

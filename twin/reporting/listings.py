@@ -12,7 +12,7 @@ import pandas as pd
 from twin.analysis import Run
 from twin.analysis.reading import local_times
 from twin.analysis.remarks import counted
-from twin.analysis.run import opened
+from twin.analysis.snapshot import opened
 from twin.reporting.lineup import Lineup, Row
 from twin.scenario.overrides import dotted
 from twin.studies.statistics import COMPARED, called

@@ -12,16 +12,16 @@ from jinja2 import Environment, PackageLoader, StrictUndefined
 
 from twin.analysis.figures import ACROSS, SINGLE
 from twin.analysis.figures.style import CONFIG
+from twin.analysis.opening import Source, is_folder
 from twin.analysis.remarks import counted, remarks
 from twin.errors import InputError
-from twin.opening import Source, is_folder
-from twin.outputs import check_free, drafted
-from twin.progress import progress_bar
+from twin.process.progress import progress_bar
 from twin.reporting import listings
 from twin.reporting.answer import answer, coinciding
 from twin.reporting.gallery import figures_of, figures_of_row
 from twin.reporting.lineup import Lineup, Row
 from twin.reporting.overview import OVERVIEW
+from twin.runfile.outputs import check_free, drafted
 from twin.studies import Study
 
 _WEATHER = ("forecasts", "prices")

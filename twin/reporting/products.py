@@ -3,9 +3,9 @@
 import warnings
 from pathlib import Path
 
-from twin.outputs import drafted, not_ours
 from twin.reporting.page import write_report
 from twin.reporting.spreadsheets import write_csv
+from twin.runfile.outputs import drafted, not_ours
 from twin.studies import Study
 
 _REPORT, _SWEEP_REPORT, _SWEEP_TABLE = "report.html", "sweep.html", "sweep.csv"

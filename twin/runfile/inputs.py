@@ -11,12 +11,13 @@ from typing import Any
 import h5py
 import numpy as np
 
-from twin.grids import grid_from_json, grid_to_json
+from twin.model.grid import Network
 from twin.plugins import Plugins
+from twin.readers.grids import grid_from_json, grid_to_json
 from twin.runfile.datasets import constant, coordinate, named_group, ordered_group
 from twin.runfile.names import group_name
 from twin.runfile.reader import RunFile, as_damage
-from twin.scenario import Network, Scenario, Series, scenario_from_parts
+from twin.scenario import Scenario, Series, scenario_from_parts
 from twin.scenario.document import Document
 from twin.scenario.mistakes import Mistakes
 from twin.scenario.overrides import override_all

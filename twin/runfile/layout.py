@@ -6,8 +6,9 @@ from importlib.metadata import version
 import h5py
 import numpy as np
 
-from twin.controller import Controller
-from twin.device import Device, DiscreteDevice, GeneratorDevice, StorageDevice
+from twin.model.controller import Controller
+from twin.model.device import Device, DiscreteDevice, GeneratorDevice, StorageDevice
+from twin.model.grid import Network
 from twin.plugins import Plugins
 from twin.runfile import topology
 from twin.runfile.datasets import (
@@ -22,7 +23,7 @@ from twin.runfile.datasets import (
 )
 from twin.runfile.inputs import fingerprint, write_inputs
 from twin.runfile.names import CONTROL_STATUSES, DEVICE_STATUSES, FORMAT_VERSION, state_datasets
-from twin.scenario.resolved import Network, Scenario, Series
+from twin.scenario.resolved import Scenario, Series
 
 _LIBRARIES = ("mosaik", "pandapower", "numpy", "scipy", "cvxpy", "clarabel", "scs", "h5py")
 _NOTE_BYTES = 400

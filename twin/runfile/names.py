@@ -4,7 +4,7 @@ import re
 from collections.abc import Iterable
 from typing import Literal, get_args
 
-from twin.controller import Status
+from twin.model.controller import Status
 
 FORMAT_VERSION = 1
 

@@ -18,8 +18,8 @@ from typing import Any, NamedTuple, Self
 import h5py
 import numpy as np
 
-from twin.controller import Controller
 from twin.errors import InputError
+from twin.model.controller import Controller
 from twin.plugins import Plugins
 from twin.runfile.datasets import state_slots
 from twin.runfile.editing import editing

@@ -2,14 +2,12 @@
 
 from twin.scenario.document import ScenarioSource
 from twin.scenario.loading import load_scenario, scenario_from_parts
-from twin.scenario.resolved import Network, Scenario, Series, Terminal
+from twin.scenario.resolved import Scenario, Series
 
 __all__ = [
-    "Network",
     "Scenario",
     "ScenarioSource",
     "Series",
-    "Terminal",
     "load_scenario",
     "scenario_from_parts",
 ]

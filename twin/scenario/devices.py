@@ -9,14 +9,13 @@ from pandapower import pandapowerNet
 from pandapower.topology import unsupplied_buses
 from pydantic import ValidationError
 
-from twin.device import Device
-from twin.errors import InputError
-from twin.grids import find_element
-from twin.hints import choices
+from twin.errors import InputError, choices
+from twin.model.device import Device
+from twin.model.grid import Terminal
 from twin.plugins import Plugins
+from twin.readers.grids import find_element
 from twin.scenario.mistakes import Mistakes, keys_of
 from twin.scenario.networks import Nets, split_place
-from twin.scenario.resolved import Terminal
 from twin.scenario.series import Use
 
 _PLACE_KEYS = ("buses", "bus", "trafo")

@@ -11,11 +11,10 @@ from typing import Any
 import numpy as np
 from pandapower import pandapowerNet
 
-from twin.errors import InputError
-from twin.hints import choices
+from twin.errors import InputError, choices
 from twin.limits import MAX_NESTING, MAX_SCENARIO_BYTES, MAX_SCENARIO_KEYS
+from twin.readers.wide_text import wide_encoding
 from twin.scenario.builtin import FILE_NAME, builtin_scenarios
-from twin.wide_text import wide_encoding
 
 ScenarioSource = str | PathLike[str] | Mapping[str, Any]
 

@@ -6,10 +6,9 @@ from datetime import UTC, datetime
 from typing import Any, get_args
 from zoneinfo import ZoneInfo
 
-from twin.clock import Clock
-from twin.errors import InputError, InputWarning
-from twin.grids import find_element
-from twin.hints import choices
+from twin.errors import InputError, InputWarning, choices
+from twin.model.clock import Clock
+from twin.readers.grids import find_element
 from twin.scenario.events import BranchEvent, Event
 from twin.scenario.mistakes import Mistakes, models_in, shown
 from twin.scenario.networks import Nets, split_place

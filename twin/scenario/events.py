@@ -5,7 +5,7 @@ from typing import Annotated, Literal
 
 from pydantic import BaseModel, ConfigDict, Field
 
-from twin.clock import Clock
+from twin.model.clock import Clock
 
 
 class _Span(BaseModel):

@@ -5,8 +5,10 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from twin.clock import Clock
 from twin.errors import InputError
+from twin.model.clock import Clock
+from twin.model.grid import Network
+from twin.model.settings import ControlSettings
 from twin.plugins import Plugins, SchemeSpec
 from twin.scenario import size
 from twin.scenario.devices import place_devices
@@ -17,7 +19,7 @@ from twin.scenario.events import PlantSettings
 from twin.scenario.mistakes import Mistakes, Model, keys_of
 from twin.scenario.networks import network_of, own_profiles, read_grids
 from twin.scenario.overrides import as_changes, override, override_all
-from twin.scenario.resolved import Network, Scenario, Series
+from twin.scenario.resolved import Scenario, Series
 from twin.scenario.series import (
     Use,
     check_columns,
@@ -28,7 +30,6 @@ from twin.scenario.series import (
     read_levels,
 )
 from twin.scenario.settings import (
-    ControlSettings,
     NetworkSettings,
     SeedSettings,
     SeriesSettings,

@@ -10,8 +10,7 @@ from typing import Any, TypeVar, get_args
 from pydantic import BaseModel, ValidationError
 from pydantic_core import ErrorDetails
 
-from twin.errors import InputError
-from twin.hints import choices, nearest
+from twin.errors import InputError, choices, nearest
 
 Model = TypeVar("Model", bound=BaseModel)
 

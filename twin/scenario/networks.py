@@ -9,15 +9,15 @@ from urllib.parse import quote
 import numpy as np
 from pandapower import pandapowerNet
 
-from twin.clock import Clock
-from twin.errors import InputError
-from twin.grids import Follower, Grid, find_element, profiles_on, read_grid
-from twin.hints import choices
+from twin.errors import InputError, choices
 from twin.limits import MAX_BUSES
+from twin.model.clock import Clock
+from twin.model.forecast import Forecast
+from twin.model.grid import Follower, Network
+from twin.readers.grids import Grid, find_element, profiles_on, read_grid
 from twin.scenario.mistakes import Mistakes
-from twin.scenario.resolved import Network, Series
+from twin.scenario.resolved import Series
 from twin.scenario.settings import NetworkSettings
-from twin.uncertainty import Forecast
 
 Nets = Mapping[str, pandapowerNet | None]
 """Every network that the scenario names, with None for a grid that could not be read."""

@@ -6,8 +6,7 @@ from os.path import exists
 from pathlib import Path
 from typing import Any
 
-from twin.errors import InputError
-from twin.hints import choices
+from twin.errors import InputError, choices
 from twin.limits import MAX_NESTING
 from twin.scenario.document import Document, parse_toml, plain_copy
 from twin.scenario.mistakes import Mistakes

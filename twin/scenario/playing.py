@@ -14,10 +14,9 @@ from mosaik.async_scenario import AsyncWorld
 from mosaik.starters import PythonStarter, Starter, get_starter_from_starter_config
 from mosaik_api_v3.connection import RemoteException
 
-from twin.errors import InputError
-from twin.hints import choices
+from twin.errors import InputError, choices
 from twin.plugins import SimulatorSpec
-from twin.stopping import Stop
+from twin.process.stopping import Stop
 
 if TYPE_CHECKING:
     from twin.scenario.settings import SimulatorSettings

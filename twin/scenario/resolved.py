@@ -7,41 +7,12 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from twin.clock import Clock
-from twin.device import Device
-from twin.grids import Follower
+from twin.model.clock import Clock
+from twin.model.device import Device
+from twin.model.forecast import Forecast
+from twin.model.grid import Network, Terminal
+from twin.model.settings import ControlSettings
 from twin.scenario.events import Event, PlantSettings
-from twin.scenario.settings import ControlSettings
-from twin.uncertainty import Forecast
-
-
-@dataclass(frozen=True)
-class Network:
-    """One grid, with its prices and limits."""
-
-    net: Any
-    """The pandapower net."""
-    followers: tuple[Follower, ...]
-    """Which series multiplies which elements. Each value follows at most one."""
-    price: str
-    export_price: str
-    v_min_pu: float
-    v_max_pu: float
-
-
-@dataclass(frozen=True)
-class Terminal:
-    """Where one of a device's terminals stands."""
-
-    network: str
-    table: str
-    """Either bus or trafo."""
-    index: int
-
-    def __str__(self) -> str:
-        """As a scenario names it."""
-        table = "" if self.table == "bus" else f"{self.table}:"
-        return f"{self.network}:{table}{self.index}"
 
 
 @dataclass(frozen=True)

@@ -6,9 +6,8 @@ from typing import Any
 import numpy as np
 from pydantic import TypeAdapter
 
-from twin.grids import Follower
-from twin.scenario.resolved import Network
-from twin.uncertainty import Array, ErrorModel, Forecast
+from twin.model.forecast import Array, ErrorModel, Forecast
+from twin.model.grid import Follower, Network
 
 _ERROR: TypeAdapter[ErrorModel | None] = TypeAdapter(ErrorModel | None)
 

@@ -6,16 +6,15 @@ from typing import Any, Literal, NamedTuple
 
 from pydantic import ValidationError
 
-from twin.clock import Clock
-from twin.device import SeriesKind
-from twin.errors import InputError
-from twin.hints import choices
+from twin.errors import InputError, choices
+from twin.model.clock import Clock
+from twin.model.device import SeriesKind
+from twin.model.forecast import Array, Forecast, HistoryError, shared_past_days
+from twin.readers.series import inspect_series, read_series
+from twin.readers.series.source import FileKeys
 from twin.scenario.mistakes import Mistakes
 from twin.scenario.resolved import Series
 from twin.scenario.settings import SeriesSettings
-from twin.series import inspect_series, read_series
-from twin.series.source import FileKeys
-from twin.uncertainty import Array, Forecast, HistoryError, shared_past_days
 
 _STRICTEST_FIRST: tuple[SeriesKind, ...] = ("pv", "wind", "load")
 

@@ -1,28 +1,23 @@
 """The keys of a scenario file."""
 
-import json
 from datetime import date, datetime
 from functools import cache
 from pathlib import Path
-from typing import Annotated, Any, Literal, Self
+from typing import Any, Literal, Self
 from zoneinfo import available_timezones
 
 from pydantic import (
-    AfterValidator,
-    BaseModel,
-    BeforeValidator,
-    ConfigDict,
     Field,
     field_serializer,
     field_validator,
     model_validator,
 )
-from pydantic_core import to_jsonable_python
 
-from twin.hints import nearest
+from twin.errors import nearest
+from twin.model.forecast import ErrorModel
+from twin.model.settings import ControlSettings, FreeKeys, Table
+from twin.readers.series import SeriesSource
 from twin.scenario.events import Event, PlantSettings
-from twin.series import SeriesSource
-from twin.uncertainty import ErrorModel
 
 # With the longest run added, these stay within the years that pandas can hold.
 _FIRST_YEAR, _LAST_YEAR = 1900, 2150
@@ -34,22 +29,7 @@ def _zones() -> dict[str, str]:
     return {zone.casefold(): zone for zone in sorted(available_timezones() - {"localtime"})}
 
 
-def _as_a_run_file_keeps_them(keys: dict[str, Any]) -> dict[str, Any]:
-    """So that a controller sees the same values before and after a resume."""
-    try:
-        return json.loads(json.dumps(to_jsonable_python(keys), allow_nan=False))
-    except ValueError:
-        raise ValueError("use only text, finite numbers, true, false, lists and tables") from None
-
-
-_FreeKeys = Annotated[dict[str, Any], AfterValidator(_as_a_run_file_keeps_them)]
-
-
-class _Table(BaseModel):
-    model_config = ConfigDict(frozen=True, extra="forbid", allow_inf_nan=False)
-
-
-class TimeSettings(_Table):
+class TimeSettings(Table):
     start: date = Field(description="The first day.")
     days: int = Field(1, ge=1, description="How many local calendar days.")
     step_minutes: Literal[5, 6, 10, 12, 15, 20, 30, 60] = Field(description="A step's length.")
@@ -78,10 +58,10 @@ class TimeSettings(_Table):
         return int(minutes) if isinstance(minutes, str) and minutes.isdecimal() else minutes
 
 
-class SimulatorSettings(_Table):
+class SimulatorSettings(Table):
     model: str = Field(description="The simulator's model, of which one entity is made.")
-    parameters: _FreeKeys = Field(default_factory=dict, description="What it is started with.")
-    model_parameters: _FreeKeys = Field(
+    parameters: FreeKeys = Field(default_factory=dict, description="What it is started with.")
+    model_parameters: FreeKeys = Field(
         default_factory=dict, description="What the entity is made with."
     )
     start: datetime | None = Field(
@@ -92,7 +72,7 @@ class SimulatorSettings(_Table):
     )
 
 
-class ActualFrom(_Table):
+class ActualFrom(Table):
     simulator: str = Field(description="The NAME of a [simulators.NAME].")
     attribute: str = Field(description="An output of its model.")
     scale: float = Field(1.0, description="Multiplies it. The series' own `scale` does not.")
@@ -108,7 +88,7 @@ class SeriesSettings(SeriesSource):
     )
 
 
-class NetworkSettings(_Table):
+class NetworkSettings(Table):
     grid: Any = Field(description="A grid file, ieee33, pandapower:NAME or simbench:CODE.")
     price: str = Field(description="The series of import prices, per MWh.")
     export_price: str | None = Field(None, description="The same for exports. By default `price`.")
@@ -139,40 +119,7 @@ class NetworkSettings(_Table):
         return grid if isinstance(grid, str) else "<pandapower net>"
 
 
-class ControlSettings(_Table):
-    scheme: Annotated[str, BeforeValidator(lambda v: str(v) if type(v) is int else v)] = Field(
-        "mpc", description="The controller, by its name in `twin list`."
-    )
-    cost_weight: float = Field(
-        0.875, ge=0, le=1, description="The weight of cost; voltage deviation gets the rest."
-    )
-    normalise: Literal["system", "network"] = Field(
-        "system", description="Whether cost and deviation are scaled together or by network."
-    )
-    scenarios: int = Field(300, ge=1, description="Monte Carlo days drawn for each plan.")
-    typical_days: int = Field(5, ge=1, le=50, description="How many K-means keeps of them.")
-    bins: int = Field(15, ge=1, description="Error bins of an operating range.")
-    voltage_margin_pu: float | None = Field(
-        None, ge=0, description="Kept clear of both limits. By default sized from the error models."
-    )
-    model: Literal["sensitivity", "distflow"] = Field(
-        "sensitivity", description="The network model under every problem."
-    )
-    intraday: Literal["admm", "central"] = Field(
-        "admm", description="How Schemes 1 to 4 solve each step."
-    )
-    admm_rounds: int = Field(200, ge=1, description="After this many, a step is solved centrally.")
-    solver: Literal["clarabel", "scs"] = Field("clarabel", description="The cone solver.")
-    time_limit_s: float = Field(120.0, gt=0, description="The longest that one solve may take.")
-    threads: int | None = Field(
-        None, ge=1, description="For the day-ahead stage. By default one for each core."
-    )
-    options: _FreeKeys = Field(
-        default_factory=dict, description="Free keys for a controller of your own."
-    )
-
-
-class SeedSettings(_Table):
+class SeedSettings(Table):
     seed: int = Field(0, ge=0, lt=2**63, description="Keys every random draw.")
 
 

@@ -13,16 +13,15 @@ from zoneinfo import ZoneInfo
 
 import numpy as np
 
-from twin.clock import Clock
-from twin.errors import InputError, InputWarning
-from twin.hints import choices
+from twin.errors import InputError, InputWarning, choices
+from twin.model.clock import Clock
+from twin.model.forecast import Array
 from twin.plugins import Plugins
+from twin.readers.series.recorded import check_per_unit
 from twin.scenario.mistakes import Mistakes
 from twin.scenario.playing import Samples, play
 from twin.scenario.resolved import Series
 from twin.scenario.settings import SeriesSettings, SimulatorSettings
-from twin.series.recorded import check_per_unit
-from twin.uncertainty import Array
 
 _LONGEST_LEAD = timedelta(days=366)
 

@@ -4,8 +4,9 @@ from collections.abc import Mapping, Sized
 from typing import Any
 
 from twin import limits
+from twin.model.settings import ControlSettings
 from twin.scenario.mistakes import Mistakes
-from twin.scenario.settings import ControlSettings, TimeSettings
+from twin.scenario.settings import TimeSettings
 
 _FLOAT_BYTES = 8
 

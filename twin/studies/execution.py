@@ -5,10 +5,10 @@ from collections.abc import Callable, Iterator
 from contextlib import ExitStack
 from importlib.metadata import version
 
-from twin.cores import available_cores
-from twin.outputs import publish
-from twin.progress import progress_bar
-from twin.stopping import Stop
+from twin.process.cores import available_cores
+from twin.process.progress import progress_bar
+from twin.process.stopping import Stop
+from twin.runfile.outputs import publish
 from twin.studies.jobs import Job, Outcome, carry_out
 
 # Rough times for a step, only to start the longest runs first. An unknown scheme goes early.

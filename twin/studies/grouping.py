@@ -11,7 +11,8 @@ import numpy as np
 import pandas as pd
 
 from twin.analysis.reading import local_times
-from twin.analysis.run import Run, opened
+from twin.analysis.run import Run
+from twin.analysis.snapshot import opened
 from twin.runfile import RunFile
 from twin.scenario.overrides import dotted
 

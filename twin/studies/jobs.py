@@ -19,8 +19,8 @@ import h5py
 
 from twin.errors import InputError, RunError
 from twin.plugins import Plugins
-from twin.running import simulate
 from twin.scenario import Scenario
+from twin.simulation.running import record_run
 from twin.studies.variation import describe
 
 _OURS = ("twin", "twin_controllers", "twin_simulators")
@@ -72,7 +72,7 @@ def carry_out(job: Job, twin_version: str, scratch: str | None = None) -> Outcom
         path, failure = Path(folder, "run.h5"), None
         try:
             controller = job.plugins.controller(job.scheme)
-            simulate(job.scenario, controller, path, plugins=job.plugins, progress=False)
+            record_run(job.scenario, controller, path, plugins=job.plugins, progress=False)
         except Exception as error:
             failure = _reason(error, path)
         said = tuple(dict.fromkeys((str(one.message), one.category) for one in caught))

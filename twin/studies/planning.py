@@ -11,16 +11,16 @@ from os import PathLike
 from pathlib import Path
 from typing import Any
 
-from twin.circuit import verify
 from twin.errors import InputError
 from twin.limits import MAX_STUDY_RUNS
+from twin.model.view import View
+from twin.network import verify
 from twin.plugins import Plugins, SchemeSpec
-from twin.running import resolve
 from twin.scenario import Scenario, ScenarioSource
+from twin.simulation.running import resolve
 from twin.studies.jobs import Job, code_hash
 from twin.studies.variation import Point, as_text, describe
 from twin.studies.weather import warn_about_draws
-from twin.view import View
 
 Schemes = SchemeSpec | Iterable[SchemeSpec]
 

@@ -5,8 +5,8 @@ import warnings
 import numpy as np
 
 from twin.errors import InputWarning
+from twin.model.forecast import draw_days
 from twin.scenario import Scenario
-from twin.uncertainty import draw_days
 
 _FAR_WIDER = 2.0
 _DRAWS, _MOST_DAYS = 50, 60

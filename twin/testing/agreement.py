@@ -6,10 +6,12 @@ from collections.abc import Iterator, Mapping, Sequence
 import cvxpy as cp
 import numpy as np
 
-from twin.device import Device, DiscreteDevice, Setpoint, StorageDevice
-from twin.horizon import Block, Horizon, model_fault
+from twin.model.device import Device, DiscreteDevice, StorageDevice
+from twin.model.forecast import Array
+from twin.model.horizon import Block, Horizon
+from twin.model.model_checks import model_fault
+from twin.model.setpoint import Setpoint
 from twin.testing.trials import POWERS, Flaw, Trial, calling, per_terminal, reach, tried
-from twin.uncertainty import Array
 
 Key = tuple[str, int]
 """A quantity and a terminal."""

@@ -10,13 +10,13 @@ import numpy as np
 import pandapower as pp
 import pandas as pd
 
-from twin.controller import Controller, Decision, Observation
+from twin.api.run import resume, run
 from twin.errors import RunError
+from twin.model.controller import Controller, Decision, Observation
+from twin.model.forecast import Array
 from twin.plugins import PluginSource, listed_sources
 from twin.runfile import open_file
-from twin.running import resume, run
 from twin.scenario import ScenarioSource
-from twin.uncertainty import Array
 
 
 def check_controller(

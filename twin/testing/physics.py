@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from twin.device import Device, DiscreteDevice, StorageDevice
+from twin.model.device import Device, DiscreteDevice, StorageDevice
 from twin.testing.agreement import model_agrees
 from twin.testing.trials import (
     WILD,

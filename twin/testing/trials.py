@@ -10,10 +10,11 @@ from typing import Any
 
 import numpy as np
 
-from twin.clock import Clock
-from twin.device import Delivery, Device, DiscreteDevice, Moment, Setpoint, State, moments_of
 from twin.errors import located
-from twin.uncertainty import Array
+from twin.model.clock import Clock, Moment, moments_of
+from twin.model.device import Device, DiscreteDevice
+from twin.model.forecast import Array
+from twin.model.setpoint import Delivery, Setpoint, State
 
 POWERS = ("p_mw", "q_mvar", "shunt_mvar")
 WILD = 1e6

@@ -1,6 +1,6 @@
 """Every figure, defined once for the notebook, the report and the exports."""
 
-from collections.abc import Callable, Collection, Sequence
+from collections.abc import Callable, Collection, Mapping, Sequence
 from typing import Any
 
 from altair.utils.schemapi import debug_mode
@@ -8,7 +8,7 @@ from altair.utils.schemapi import debug_mode
 from twin.analysis.figures import across, heatmap, network, ranges, single
 from twin.analysis.figures.style import Figure
 from twin.analysis.figures.subject import Subject, scheme_label, subjects_of
-from twin.analysis.run import Run
+from twin.analysis.snapshot import Snapshot
 from twin.errors import InputError
 
 ACROSS: dict[str, Callable[[Sequence[Subject]], Figure | None]] = {
@@ -47,12 +47,12 @@ def build(subjects: Sequence[Subject], names: Collection[str]) -> dict[str, Figu
     return {name: figure for name, figure in found.items() if figure}
 
 
-def charts(run: Run, name: str | None = None) -> dict[str, Any]:
+def charts(run: Snapshot, summary: Mapping[str, Any], name: str | None = None) -> dict[str, Any]:
     """Altair charts by name: the one asked for, or all that the run has."""
     if name is not None and name not in (*ACROSS, *SINGLE):
         known = ", ".join([*ACROSS, *SINGLE])
         raise InputError(f"There is no figure {name!r} of one run. Choose from: {known}.")
-    with subjects_of([run], [scheme_label(run.summary)]) as subjects:
+    with subjects_of([run], [scheme_label(summary)]) as subjects:
         found = build(subjects, [name] if name else [*ACROSS, *SINGLE])
     if name and not found:
         raise InputError(f"{run.path}: the figure {name!r} has nothing to show for this run.")

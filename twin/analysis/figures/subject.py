@@ -11,7 +11,7 @@ import pandas as pd
 
 from twin.analysis.figures.style import Pen, pens
 from twin.analysis.reading import local_times, members
-from twin.analysis.run import Run, opened
+from twin.analysis.snapshot import Snapshot, opened
 from twin.analysis.steps import network_steps
 from twin.runfile import RunFile
 
@@ -59,10 +59,9 @@ def scheme_label(summary: Mapping[str, Any]) -> str:
 
 
 @contextmanager
-def subjects_of(runs: Sequence[Run], labels: Sequence[str]) -> Iterator[list[Subject]]:
-    looks = zip(labels, pens(r.summary["scheme"] for r in runs), strict=True)
+def subjects_of(runs: Sequence[Snapshot], labels: Sequence[str]) -> Iterator[list[Subject]]:
+    """The runs as subjects, with their files open."""
     with ExitStack() as stack:
-        yield [
-            Subject(stack.enter_context(opened(run)), label, pen)
-            for run, (label, pen) in zip(runs, looks, strict=True)
-        ]
+        files = [stack.enter_context(opened(run)) for run in runs]
+        looks = pens(str(file.h5.attrs["scheme"]) for file in files)
+        yield [Subject(*parts) for parts in zip(files, labels, looks, strict=True)]

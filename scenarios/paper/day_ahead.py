@@ -1,0 +1,54 @@
+"""A case's day as Scheme 4 meets it once the capacitors are scheduled."""
+
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass, replace
+from typing import Self
+
+import numpy as np
+
+from twin.model.setpoint import Setpoint
+from twin.model.view import View
+from twin.scenario import load_scenario
+from twin.scenario.builtin import builtin_scenarios
+from twin_controllers.day_ahead import PLAN_TOLERANCE, scheduled
+from twin_controllers.problems.search import Method
+from twin_controllers.roles import is_discrete
+from twin_controllers.scenarios import Days, monte_carlo, typical_days
+from twin_controllers.situation import Situation, Workbench
+
+# The IEEE 33-bus feeder draws 210 A at its nominal load. Lines 1 to 5 carry more than half of that,
+# up to the last fork, and get a trunk conductor. The rest get one half as large.
+TRUNK_LINES, TRUNK_A, LATERAL_A = 5, 400, 200
+
+
+@dataclass(frozen=True)
+class DayAhead:
+    situation: Situation
+    method: Method
+    scenarios: Days
+    schedules: Mapping[str, Sequence[Setpoint]]
+
+    @classmethod
+    def of(cls, case: str, count: int) -> Self:
+        view = View.of(load_scenario(builtin_scenarios()[case], set={"control.scenarios": count}))
+        if case == "case1":
+            for lines in (network.net.line for network in view.networks.values()):
+                lines["max_i_ka"] = np.where(lines.index <= TRUNK_LINES, TRUNK_A, LATERAL_A) / 1e3
+        bench = Workbench(view)
+        situation = Situation.of_day(bench, 0, bench.system(()).initial_states())
+        method, scenarios = replace(bench.method, tolerance=PLAN_TOLERANCE), monte_carlo(view, 0)
+        days, odds = typical_days(view, 0, scenarios)
+        plan = scheduled(situation, situation.responsive(is_discrete), days, odds, method)
+        return cls(situation, method, scenarios, plan.schedules)
+
+    @property
+    def count(self) -> int:
+        return len(next(iter(self.scenarios.values())))
+
+    @property
+    def mean(self) -> Days:
+        return {name: values.mean(axis=0, keepdims=True) for name, values in self.scenarios.items()}
+
+    def batches(self, size: int) -> Iterator[Days]:
+        for first in range(0, self.count, size):
+            yield {name: values[first : first + size] for name, values in self.scenarios.items()}

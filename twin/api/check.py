@@ -1,0 +1,111 @@
+"""`twin check`: what a scenario was understood to say."""
+
+import warnings
+from collections.abc import Iterable, Mapping
+from typing import Any
+
+from twin.errors import InputError, InputWarning, RunError
+from twin.model.grid import Network
+from twin.model.horizon import Horizon
+from twin.model.model_checks import blocks_of
+from twin.model.view import View
+from twin.network import verify
+from twin.plugins import Plugins, PluginSource, SchemeSpec, SimulatorSpec
+from twin.scenario import Scenario, ScenarioSource, Series
+from twin.simulation.running import resolve
+
+
+def check(
+    scenario: ScenarioSource,
+    *,
+    scheme: SchemeSpec | None = None,
+    seed: int | None = None,
+    set: Mapping[str, Any] | None = None,
+    plugin: PluginSource | Iterable[PluginSource] = (),
+    simulator: Mapping[str, SimulatorSpec] | None = None,
+) -> dict[str, Any]:
+    """Read a scenario as a run would, and describe it in JSON-safe values.
+
+    Raises `InputError` with every mistake, or where the controller's model of a grid differs from
+    pandapower's.
+    """
+    plugins = Plugins(plugin, simulator)
+    loaded = resolve(scenario, set=set, scheme=scheme, seed=seed, plugins=plugins)
+    plugins.controller(loaded.control.scheme)
+    try:
+        differences = verify(View.of(loaded))
+    except InputError as error:
+        origin = loaded.name if isinstance(scenario, Mapping) else scenario
+        raise InputError(*(f"{origin}: {problem}" for problem in error.problems)) from None
+    _try_models(loaded)
+    return {
+        "name": loaded.name,
+        "time": {**loaded.settings["time"], "steps": loaded.clock.steps},
+        "scheme": loaded.control.scheme,
+        "seed": loaded.seed,
+        "networks": {n: _network(one, differences[n]) for n, one in loaded.networks.items()},
+        "series": {name: _series(one) for name, one in loaded.series.items()},
+        "devices": {name: _device(loaded, name) for name in loaded.devices},
+        "events": loaded.settings["events"],
+        "settings": loaded.settings,
+    }
+
+
+def _try_models(scenario: Scenario) -> None:
+    """Only a warning, since a scheme with no optimiser never asks for a device's model."""
+    for name, device in scenario.devices.items():
+        try:
+            blocks_of(name, device, Horizon(2, scenario.clock.step_h))
+        except RunError as error:
+            warnings.warn(f"{error} Schemes that optimise will fail.", InputWarning, stacklevel=3)
+
+
+def _network(network: Network, difference: float) -> dict[str, Any]:
+    net = network.net
+
+    def own(table: str) -> tuple[float, int, int]:
+        """The MW in service, how many give it, and how many of those follow no series."""
+        rows = net[table][net[table].in_service]
+        followed = (f.index for f in network.followers if (f.table, f.column) == (table, "p_mw"))
+        constant = ~rows.index.isin([index for indexes in followed for index in indexes])
+        return float((rows.p_mw * rows.scaling).sum()), len(rows), int(constant.sum())
+
+    generators = map(sum, zip(own("sgen"), own("gen"), strict=True))
+    return {
+        "buses": len(net.bus),
+        **dict(zip(("load_mw", "loads", "constant_loads"), own("load"), strict=True)),
+        **dict(
+            zip(("generation_mw", "generators", "constant_generators"), generators, strict=True)
+        ),
+        "price": network.price,
+        "export_price": network.export_price,
+        "v_min_pu": network.v_min_pu,
+        "v_max_pu": network.v_max_pu,
+        "model_difference_pu": float(difference),
+    }
+
+
+def _series(series: Series) -> dict[str, Any]:
+    forecast = series.forecast
+    if series.actual is None:
+        actual = "drawn"
+    elif series.intraday is None and forecast.exact_intraday:
+        actual = "as forecast"
+    else:
+        actual = "as intraday" if forecast.exact_intraday else "recorded"
+    return {
+        "kind": forecast.kind,
+        "min": float(forecast.day_ahead.min()),
+        "mean": float(forecast.day_ahead.mean()),
+        "max": float(forecast.day_ahead.max()),
+        "actual": actual,
+        "error": forecast.error.model if forecast.error else None,
+    }
+
+
+def _device(scenario: Scenario, name: str) -> dict[str, Any]:
+    return {
+        "type": scenario.settings["devices"][name]["type"],
+        "terminals": [*map(str, scenario.terminals[name])],
+        "series": scenario.devices[name].followed_series,
+    }

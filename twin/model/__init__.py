@@ -1,0 +1,1 @@
+"""The vocabulary that plant and controller share: clock, grid, device, forecast, controller."""

@@ -1,0 +1,79 @@
+"""The steps of a run, in UTC and on the local calendar."""
+
+from dataclasses import dataclass
+from datetime import UTC, date, datetime, time, timedelta
+from functools import cached_property
+from typing import NamedTuple
+from zoneinfo import ZoneInfo
+
+import numpy as np
+from numpy.typing import NDArray
+
+
+@dataclass(frozen=True)
+class Clock:
+    """Equal steps over whole local calendar days, which last 23, 24 or 25 hours."""
+
+    start: date
+    days: int
+    step_minutes: int
+    timezone: str
+
+    @property
+    def step_h(self) -> float:
+        return self.step_minutes / 60
+
+    @property
+    def steps(self) -> int:
+        return int(self._day_starts[-1])
+
+    @cached_property
+    def times(self) -> NDArray[np.int64]:
+        """The start of each step, in UTC seconds."""
+        return self._midnight(0) + 60 * self.step_minutes * np.arange(self.steps, dtype=np.int64)
+
+    def local(self, step: int) -> datetime:
+        """When a step starts, on the scenario's clock. `steps` gives the end of the run."""
+        seconds = self._midnight(0) + 60 * self.step_minutes * int(step)
+        return datetime.fromtimestamp(seconds, UTC).astimezone(ZoneInfo(self.timezone))
+
+    def day_of(self, step: int) -> int:
+        return int(np.searchsorted(self._day_starts, step, side="right")) - 1
+
+    def steps_of(self, day: int) -> range:
+        return range(int(self._day_starts[day]), int(self._day_starts[day + 1]))
+
+    def slots_of(self, day: int) -> NDArray[np.int64]:
+        """Each step's place in an ordinary 24-hour day, by the wall clock."""
+        minutes = [60 * t.hour + t.minute for t in map(self.local, self.steps_of(day))]
+        return np.array(minutes, dtype=np.int64) // self.step_minutes
+
+    def _midnight(self, day: int) -> int:
+        midnight = datetime.combine(self.start + timedelta(day), time(), ZoneInfo(self.timezone))
+        return int(midnight.timestamp())
+
+    @cached_property
+    def _day_starts(self) -> NDArray[np.int64]:
+        midnights = np.array([self._midnight(day) for day in range(self.days + 1)])
+        return -((midnights[0] - midnights) // (60 * self.step_minutes))
+
+
+class Moment(NamedTuple):
+    """One step, as a device sees it."""
+
+    number: int
+    """Steps since the run began."""
+    day: int
+    """Days since the run began."""
+    time: datetime
+    """The step's start, on the local clock."""
+    step_h: float
+    ends_day: bool
+    series: float = 0.0
+    """The value of the device's series, if it follows one."""
+
+
+def moments_of(clock: Clock, day: int) -> list[Moment]:
+    """The steps of one day."""
+    steps = clock.steps_of(day)
+    return [Moment(n, day, clock.local(n), clock.step_h, n == steps[-1]) for n in steps]

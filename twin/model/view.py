@@ -1,0 +1,46 @@
+"""What a controller may know of a scenario."""
+
+import copy
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from types import MappingProxyType
+from typing import Any, Self
+
+from twin.model.clock import Clock
+from twin.model.device import Device
+from twin.model.forecast import Forecast
+from twin.model.grid import Network, Terminal
+from twin.model.settings import ControlSettings
+
+
+@dataclass(frozen=True, eq=False)
+class View:
+    """Grids, devices and forecasts, but no real values, no events and nothing of the plant's."""
+
+    clock: Clock
+    networks: Mapping[str, Network]
+    devices: Mapping[str, Device]
+    terminals: Mapping[str, tuple[Terminal, ...]]
+    forecasts: Mapping[str, Forecast]
+    control: ControlSettings
+    seed: int
+
+    @classmethod
+    def of(cls, scenario: Any) -> Self:
+        """The view of a resolved scenario, which shares nothing changeable with it."""
+        forecasts = {name: _own(series.forecast) for name, series in scenario.series.items()}
+        return cls(
+            scenario.clock,
+            MappingProxyType(copy.deepcopy(dict(scenario.networks))),
+            MappingProxyType(copy.deepcopy(dict(scenario.devices))),
+            MappingProxyType(dict(scenario.terminals)),
+            MappingProxyType(forecasts),
+            copy.deepcopy(scenario.control),
+            scenario.seed,
+        )
+
+
+def _own(forecast: Forecast) -> Forecast:
+    day_ahead, past_errors = forecast.day_ahead.copy(), forecast.past_errors.copy()
+    day_ahead.flags.writeable = past_errors.flags.writeable = False
+    return replace(forecast, day_ahead=day_ahead, past_errors=past_errors)

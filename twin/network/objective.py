@@ -1,0 +1,58 @@
+"""The weights of cost and voltage deviation in equation (26): the same for every scheme."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+
+import numpy as np
+
+from twin.model.clock import moments_of
+from twin.model.view import View
+from twin.network import System
+
+_LEAST_COST = 1.0
+_LEAST_DEVIATION = 1e-3
+
+
+@dataclass(frozen=True)
+class Weights:
+    """By network: what a unit of money, and of |V² − 1| for an hour, adds to the objective."""
+
+    cost: Mapping[str, float]
+    deviation: Mapping[str, float]
+
+
+class Objective:
+    """Normalises each day by its own uncontrolled day-ahead forecast."""
+
+    def __init__(self, view: View, system: System | None = None) -> None:
+        self._view, self._system = view, system or System(view)
+        self._latest: tuple[int, Weights] | None = None
+
+    def weights(self, day: int) -> Weights:
+        if self._latest is None or self._latest[0] != day:
+            self._latest = day, self._weigh(day)
+        return self._latest[1]
+
+    def _weigh(self, day: int) -> Weights:
+        view, system = self._view, self._system
+        series, step_h = system.forecast(day), view.clock.step_h
+        inlets = system.replay(moments_of(view.clock, day), series, system.initial_states(), {})
+        costs: dict[str, float] = {}
+        deviations: dict[str, float] = {}
+        for name, flow in system.flows(series, inlets).items():
+            network = view.networks[name]
+            price = np.where(
+                flow.import_mw < 0, series[network.export_price], series[network.price]
+            )
+            costs[name] = np.nansum(np.abs(price * flow.import_mw)) * step_h
+            buses = system.networks[name].buses_at
+            deviations[name] = np.nansum(np.abs(flow.squared - 1) @ buses) * step_h
+        return Weights(
+            self._shares(view.control.cost_weight, costs, _LEAST_COST),
+            self._shares(1 - view.control.cost_weight, deviations, _LEAST_DEVIATION),
+        )
+
+    def _shares(self, weight: float, sums: dict[str, float], floor: float) -> dict[str, float]:
+        if self._view.control.normalise == "system":
+            sums = dict.fromkeys(sums, sum(sums.values()))
+        return {name: weight / max(float(total), floor) for name, total in sums.items()}

@@ -1,0 +1,155 @@
+"""All the networks and devices of a view, as one vector of inlets and a power flow for each."""
+
+from collections.abc import Collection, Mapping, Sequence
+from operator import attrgetter
+from pathlib import Path
+from typing import TypeGuard
+
+import numpy as np
+
+from twin.errors import RunError, located
+from twin.model.clock import Moment
+from twin.model.device import Device, DiscreteDevice, GeneratorDevice
+from twin.model.setpoint import Delivery, Setpoint, State
+from twin.model.view import View
+from twin.network.flow import Flow, Inlet, PowerFlow, Quantity
+from twin.network.tables import Array, tables_of
+
+_AT_A_BUS: tuple[Quantity, ...] = ("p_mw", "q_mvar", "shunt_mvar")
+_ANY_TAP = range(-20, 21)
+
+
+class System:
+    """Series are (batch, point) arrays by name, and inlets one (batch, point, inlet) array."""
+
+    def __init__(self, view: View, opened: Mapping[str, Collection[str]] | None = None) -> None:
+        self.view = view
+        self.inlets: list[Inlet] = []
+        self.networks: dict[str, PowerFlow] = {}
+        self.span: dict[str, slice] = {}
+        """Each network's part of the inlets."""
+        for name, network in view.networks.items():
+            inlets = self._inlets_in(name)
+            tapped = {i.at: self._positions(i.device) for i in inlets if i.quantity == "tap"}
+            tables = tables_of(network, (opened or {}).get(name, ()), tapped)
+            self.networks[name] = PowerFlow(tables, inlets)
+            self.span[name] = slice(len(self.inlets), len(self.inlets) + len(inlets))
+            self.inlets += inlets
+        self.inlets_of = {
+            name: [k for k, inlet in enumerate(self.inlets) if inlet.device == name]
+            for name in view.devices
+        }
+
+    def _inlets_in(self, network: str) -> list[Inlet]:
+        return [
+            Inlet(device, k, quantity, terminal.index)
+            for device, terminals in self.view.terminals.items()
+            for k, terminal in enumerate(terminals)
+            if terminal.network == network
+            for quantity in (_AT_A_BUS if terminal.table == "bus" else ("tap",))
+        ]
+
+    def _positions(self, name: str) -> Sequence[int]:
+        device = self.view.devices[name]
+        return device.positions if isinstance(device, DiscreteDevice) else _ANY_TAP
+
+    def supplied(self, device: str) -> bool:
+        """Whether every terminal of a device has a supply."""
+        return all(
+            t.index in (tables.node_of if t.table == "bus" else tables.taps)
+            for t in self.view.terminals[device]
+            for tables in [self.networks[t.network].tables]
+        )
+
+    def replay(
+        self,
+        moments: Sequence[Moment],
+        series: Mapping[str, Array],
+        states: Mapping[str, State],
+        setpoints: Mapping[str, Sequence[Setpoint]],
+    ) -> Array:
+        """The inlets that the devices' own physics gives. Without set-points, one is uncontrolled.
+
+        The points are one or more runs through `moments`, each from `states`.
+        """
+        batch, points = next(iter(series.values())).shape
+        inlets = np.zeros((batch * points // len(moments), len(moments), len(self.inlets)))
+        idle = np.zeros((1, len(moments)))
+        for name, device in self.view.devices.items():
+            asked = setpoints.get(name) or [Setpoint()] * len(moments)
+            followed = device.followed_series
+            courses = series[followed].reshape(-1, len(moments)) if followed else idle
+            if name not in setpoints and _plain_generator(device):  # the bulk of a Monte Carlo run
+                inlets[..., self.inlets_of[name][0]] = device.available_mw(courses)
+                continue
+            try:
+                deliveries = _simulated(device, states[name], asked, moments, courses)
+                for k in self.inlets_of[name]:
+                    values = _delivered(deliveries, self.inlets[k])
+                    inlets[..., k] = values.reshape(-1, len(moments))
+            except Exception as error:
+                raise _blamed(name, device, error) from error
+        return inlets.reshape(batch, points, -1)
+
+    def drivers(self, network: str, series: Mapping[str, Array]) -> Array:
+        """(batch × point, series): the values that a network's own elements follow."""
+        names, size = self.networks[network].tables.series, next(iter(series.values())).size
+        return np.array([series[name].ravel() for name in names]).reshape(len(names), size).T
+
+    def flows(self, series: Mapping[str, Array], inlets: Array) -> dict[str, Flow]:
+        """Each network's AC flow, with batch and point as one axis."""
+        flat = inlets.reshape(inlets.shape[0] * inlets.shape[1], -1)
+        return {
+            name: network.solve(self.drivers(name, series), flat[:, self.span[name]])
+            for name, network in self.networks.items()
+        }
+
+    def forecast(self, day: int) -> dict[str, Array]:
+        """One day's day-ahead forecasts, as a batch of one."""
+        steps = self.view.clock.steps_of(day)
+        return {name: forecast.over(steps)[None] for name, forecast in self.view.forecasts.items()}
+
+    def initial_states(self) -> dict[str, State]:
+        return {name: device.initial_state() for name, device in self.view.devices.items()}
+
+
+def _plain_generator(device: Device) -> TypeGuard[GeneratorDevice]:
+    return type(device).simulate is GeneratorDevice.simulate
+
+
+def _simulated(
+    device: Device,
+    first: State,
+    asked: Sequence[Setpoint],
+    moments: Sequence[Moment],
+    courses: Array,
+) -> list[Delivery]:
+    """One run for each course of the device's series."""
+    deliveries = []
+    for course in courses.tolist():
+        state = first
+        for setpoint, moment, value in zip(asked, moments, course, strict=True):
+            deliveries.append(device.simulate(setpoint, state, Moment(*moment[:-1], value)))
+            state = deliveries[-1].state
+    return deliveries
+
+
+def _delivered(deliveries: Sequence[Delivery], inlet: Inlet) -> Array:
+    values = list(map(attrgetter(inlet.quantity), deliveries))
+    try:
+        table = np.array(values, dtype=float)
+    except ValueError:  # one number in some steps, and one for each terminal in others
+        table = np.array(np.broadcast_arrays(*values), dtype=float)
+    if not np.isfinite(table).all():
+        raise ValueError(f"`{inlet.quantity}` must be finite")
+    return table if table.ndim == 1 else table[:, inlet.terminal]
+
+
+def _blamed(name: str, device: Device, error: Exception) -> RunError:
+    where = f"({located(error, __file__)})"
+    if where.startswith(f"({Path(__file__).name},"):
+        where = "in what `simulate` returns"
+    return RunError(
+        f"The device {name!r} ({type(device).__name__}) failed when tried on the forecast: "
+        f"{type(error).__name__}: {error} {where}"
+    )

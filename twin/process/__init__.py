@@ -1,0 +1,1 @@
+"""What a command needs of its process: cores, progress bars, and stopping cleanly."""

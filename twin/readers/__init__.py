@@ -1,0 +1,1 @@
+"""Readers of users' series and grid files. Nothing here knows of a scenario."""

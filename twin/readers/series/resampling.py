@@ -1,0 +1,61 @@
+"""From a file's intervals to a run's steps."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import NDArray
+
+from twin.readers.series.timeline import Timeline
+from twin.readers.series.zones import Times
+
+LONGEST_FILLED_GAP = 3 * 3600
+
+
+@dataclass(frozen=True)
+class Curve:
+    """A value between each pair of `edges`, NaN in a gap."""
+
+    edges: Times
+    values: NDArray[np.float64]
+
+    @classmethod
+    def of(cls, line: Timeline, column: NDArray[np.float64]) -> "Curve":
+        edges = np.union1d(line.starts, line.ends)
+        values = np.full(len(edges) - 1, np.nan)
+        values[np.searchsorted(edges, line.starts)] = column[line.rows]
+        return cls(edges, values)
+
+    def gaps(self) -> list[tuple[int, int]]:
+        """The start and end of each stretch with no value."""
+        turns = np.diff(np.isnan(self.values), prepend=False, append=False)
+        return [(start, end) for start, end in self.edges[turns].reshape(-1, 2).tolist()]
+
+    def filled(self, step: int) -> "Curve":
+        """With a straight line across each short gap, in pieces of one step."""
+        known = ~np.isnan(self.values)
+        short = [(a, b) for a, b in self.gaps() if b - a <= LONGEST_FILLED_GAP]
+        if not short or not known.any():
+            return self
+        pieces = np.concatenate([np.arange(a, b, step) for a, b in short])
+        edges = np.union1d(self.edges, pieces)
+        values = self.values[np.searchsorted(self.edges, edges[:-1], "right") - 1]
+        starts, ends = np.array(short).T
+        gap = np.searchsorted(starts, edges[:-1], "right") - 1
+        inside = (gap >= 0) & (edges[:-1] < ends[gap])
+        middles, own = (edges[:-1] + edges[1:]) / 2, (self.edges[:-1] + self.edges[1:]) / 2
+        values[inside] = np.interp(middles[inside], own[known], self.values[known])
+        return Curve(edges, values)
+
+    def means(self, starts: Times, length: int) -> NDArray[np.float64]:
+        """The mean over each step, NaN where any part of the step has no value."""
+        first = np.searchsorted(self.edges, starts, "right") - 1
+        last = np.searchsorted(self.edges, starts + length, "left") - 1
+        covered = (first >= 0) & (last < len(self.values))
+        counts = np.where(covered, last - first + 1, 0)
+        step = np.repeat(np.arange(len(starts)), counts)
+        piece = first[step] + np.arange(len(step)) - (np.cumsum(counts) - counts)[step]
+        overlap = np.minimum(self.edges[piece + 1], starts[step] + length) - np.maximum(
+            self.edges[piece], starts[step]
+        )
+        sums = np.bincount(step, self.values[piece] * (overlap / length), len(starts))
+        return np.where(covered, sums, np.nan)

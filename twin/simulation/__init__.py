@@ -1,0 +1,1 @@
+"""The closed loop: its mosaik wiring, and controllers in other processes."""
