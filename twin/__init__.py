@@ -11,7 +11,7 @@ from twin import aliases
 
 if TYPE_CHECKING:
     from twin.analysis import Run
-    from twin.analysis.opening import open_run, show
+    from twin.analysis.run import open_run, show
     from twin.api.catalogue import list as list
     from twin.api.check import check
     from twin.api.compare import compare, sweep

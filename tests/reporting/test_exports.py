@@ -16,7 +16,7 @@ import twin
 from twin.analysis.tables import TABLES
 from twin.cli import app
 from twin.reporting import spreadsheets
-from twin.reporting.gallery import FIGURES
+from twin.reporting.overview import FIGURES
 
 PAGE = (Path(__file__).parents[2] / "docs" / "analysis.md").read_text("utf-8")
 

@@ -4,7 +4,7 @@ from functools import cache
 import pytest
 from typer.testing import CliRunner
 
-import twin.reporting.products
+import twin.reporting.study_outputs
 from twin.cli import app
 from twin_scenarios.paper import closed_loops, command
 from twin_scenarios.paper.closed_loops import Loops
@@ -25,7 +25,7 @@ def trial(tmp_path_factory):
     folder, kept = tmp_path_factory.mktemp("reproduction"), []
     compared, judged = Loops.compared, command.judged
     with pytest.MonkeyPatch.context() as patch:
-        patch.setattr(twin.reporting.products, "write_report", lambda study, out, force: out)
+        patch.setattr(twin.reporting.study_outputs, "write_report", lambda study, out, force: out)
         once = cache(lambda loops: compared(loops, "case1", "network"))
         patch.setattr(Loops, "compared", lambda loops, *_: once(loops))
         patch.setattr(Size, "of", classmethod(lambda cls, n: cls(n, 3, 1, (6,), (2, 20))))

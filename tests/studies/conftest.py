@@ -3,7 +3,7 @@ import textwrap
 import pytest
 
 import twin
-import twin.reporting.products
+import twin.reporting.study_outputs
 
 
 def _no_report(study, out, force):
@@ -18,8 +18,8 @@ def _in_an_empty_folder(tmp_path, monkeypatch):
 @pytest.fixture(autouse=True)
 def real_report(monkeypatch):
     """A report takes longer than these runs, so only a test that puts this back writes one."""
-    real = twin.reporting.products.write_report
-    monkeypatch.setattr(twin.reporting.products, "write_report", _no_report)
+    real = twin.reporting.study_outputs.write_report
+    monkeypatch.setattr(twin.reporting.study_outputs, "write_report", _no_report)
     return real
 
 
@@ -41,7 +41,7 @@ def drawn(one_feeder, tmp_path_factory):
     """Three schemes on three draws, run one after another."""
     folder = tmp_path_factory.mktemp("drawn")
     with pytest.MonkeyPatch.context() as patch:
-        patch.setattr(twin.reporting.products, "write_report", _no_report)
+        patch.setattr(twin.reporting.study_outputs, "write_report", _no_report)
         return twin.compare(
             one_feeder(), schemes="none,local,oracle", runs=3, out=folder, workers=1
         )

@@ -95,7 +95,7 @@ def test_someone_elses_table_or_page_is_not_replaced(one_feeder, name):
 
 
 def test_a_repeat_replaces_its_own_table_and_report(one_feeder, real_report, monkeypatch):
-    monkeypatch.setattr(twin.reporting.products, "write_report", real_report)
+    monkeypatch.setattr(twin.reporting.study_outputs, "write_report", real_report)
     twin.sweep(one_feeder(), vary="devices.ESS.rated_mw=0.1")
     study = twin.sweep(one_feeder(), vary="devices.ESS.rated_mw=0.1,0.2", workers=1)
     assert (study.reused, len(pd.read_csv(study.csv))) == (1, 2)
@@ -103,7 +103,7 @@ def test_a_repeat_replaces_its_own_table_and_report(one_feeder, real_report, mon
 
 
 def test_a_report_that_fails_costs_no_result(one_feeder, monkeypatch):
-    monkeypatch.setattr(twin.reporting.products, "write_report", lambda *_: 1 / 0)
+    monkeypatch.setattr(twin.reporting.study_outputs, "write_report", lambda *_: 1 / 0)
     with pytest.warns(UserWarning, match="was not written: ZeroDivisionError"):
         study = twin.sweep(one_feeder(), vary="seed=1")
     assert (study.report, len(study.table)) == (None, 1)

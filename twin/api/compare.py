@@ -8,7 +8,7 @@ from typing import Any
 from twin.analysis import Run
 from twin.errors import InputError, RunError
 from twin.plugins import Plugins, PluginSource, SimulatorSpec
-from twin.reporting.products import in_the_way, write_products
+from twin.reporting.study_outputs import output_conflicts, write_study_outputs
 from twin.scenario import ScenarioSource
 from twin.scenario.overrides import as_changes
 from twin.studies.execution import execute
@@ -93,12 +93,12 @@ def _conduct(request: Request, force: bool, scheduler: str | None, workers: int 
         raise RunError(f"every run failed, the first with: {failed[0][1]}")
     study = Study(kept, [_lost(job, reason) for job, reason in failed if not job.path.exists()])
     study.reused = skipped
-    write_products(study, folder, swept)
+    write_study_outputs(study, folder, swept)
     return study
 
 
 def _to_run(jobs: list[Job], swept: bool, force: bool) -> list[Job]:
-    problems = in_the_way(jobs[0].path.parent, swept, force)
+    problems = output_conflicts(jobs[0].path.parent, swept, force)
     try:
         remaining = still_to_do(jobs, force)
     except InputError as error:

@@ -9,13 +9,13 @@ import pandas as pd
 import vl_convert
 
 from twin.analysis.figures import SINGLE
-from twin.analysis.opening import Source
-from twin.analysis.snapshot import opened
+from twin.analysis.reading import opened
+from twin.analysis.run import Source
 from twin.analysis.tables import TABLES, table_pieces
 from twin.errors import InputError
 from twin.process.progress import progress_bar
-from twin.reporting.gallery import FIGURES, figures_of
-from twin.reporting.lineup import Lineup
+from twin.reporting.overview import FIGURES, figures_of
+from twin.reporting.run_set import RunSet
 from twin.reporting.spreadsheets import check_fits_a_sheet, write_csv, write_parquet, write_workbook
 from twin.runfile.outputs import check_free, drafted
 
@@ -46,10 +46,10 @@ def export(
             ("--table", _FORMATS[:3]) if kind in _PICTURES else ("--figure", _PICTURES)
         )
         raise InputError(f"{option}: is not for {kind}. It is for {', '.join(formats)}.")
-    lineup = Lineup(files)
+    run_set = RunSet(files)
     if kind in _PICTURES:
-        return _export_figures(lineup, figures, path, kind, in_folder, force)
-    return _export_tables(lineup, tables, path, kind, in_folder, force)
+        return _export_figures(run_set, figures, path, kind, in_folder, force)
+    return _export_tables(run_set, tables, path, kind, in_folder, force)
 
 
 def _listed(names: str | Iterable[str]) -> list[str]:
@@ -83,9 +83,9 @@ def _check_names(what: str, names: list[str], known: Collection[str], one_only: 
 
 
 def _export_tables(
-    lineup: Lineup, names: list[str], path: Path, kind: str, in_folder: bool, force: bool
+    run_set: RunSet, names: list[str], path: Path, kind: str, in_folder: bool, force: bool
 ) -> list[Path]:
-    several, one_only = len(lineup.study.summaries) > 1, not in_folder and kind != "xlsx"
+    several, one_only = len(run_set.study.summaries) > 1, not in_folder and kind != "xlsx"
     usual = _OF_A_STUDY if several else TABLES
     names = names or (["summary" if several else "networks"] if one_only else [*usual])
     _check_names("table", names, dict.fromkeys([*usual, *TABLES]), one_only)
@@ -93,11 +93,11 @@ def _export_tables(
     check_free(paths, force)
     if kind == "xlsx":
         for name in names:
-            check_fits_a_sheet(name, _pieces(lineup, name))
+            check_fits_a_sheet(name, _pieces(run_set, name))
     with progress_bar("Export", len(names)) as advance:
 
         def pieces(name: str) -> Iterator[pd.DataFrame]:
-            yield from _pieces(lineup, name)
+            yield from _pieces(run_set, name)
             advance()
 
         for name, target in zip(names, paths, strict=False):
@@ -109,8 +109,8 @@ def _export_tables(
     return paths
 
 
-def _pieces(lineup: Lineup, name: str) -> Iterator[pd.DataFrame]:
-    study, several = lineup.study, len(lineup.study.summaries) > 1
+def _pieces(run_set: RunSet, name: str) -> Iterator[pd.DataFrame]:
+    study, several = run_set.study, len(run_set.study.summaries) > 1
     if several and name in _OF_A_STUDY:
         yield study.table if name == "summary" else getattr(study, name)
         return
@@ -122,13 +122,13 @@ def _pieces(lineup: Lineup, name: str) -> Iterator[pd.DataFrame]:
 
 
 def _export_figures(
-    lineup: Lineup, names: list[str], path: Path, kind: str, in_folder: bool, force: bool
+    run_set: RunSet, names: list[str], path: Path, kind: str, in_folder: bool, force: bool
 ) -> list[Path]:
     _check_names("figure", names, FIGURES, not in_folder)
-    several = len(lineup.study.runs) > 1
+    several = len(run_set.study.runs) > 1
     if several and (alone := [name for name in names if name in SINGLE]):
         raise InputError(*(f"--figure {name}: shows one run. Give one file." for name in alone))
-    found = figures_of(lineup, names or [n for n in FIGURES if not (several and n in SINGLE)])
+    found = figures_of(run_set, names or [n for n in FIGURES if not (several and n in SINGLE)])
     if empty := [name for name in names or ["all"] * (not found) if name not in found]:
         raise InputError(*(f"--figure {name}: has nothing to show here." for name in empty))
     paths = [path / f"{name}.{kind}" for name in found] if in_folder else [path]

@@ -1,11 +1,13 @@
-"""Figures of totals, which set rows side by side."""
+"""The figures of a set of runs: its totals side by side, and the choice among all the others."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Collection, Iterator
 from typing import Any
 
 import altair as alt
 import pandas as pd
+from altair.utils.schemapi import debug_mode
 
+from twin.analysis.figures import ACROSS, SINGLE, build
 from twin.analysis.figures.style import (
     GREY,
     HEIGHT,
@@ -17,8 +19,8 @@ from twin.analysis.figures.style import (
     pens,
     tips,
 )
-from twin.analysis.figures.subject import scheme_label
-from twin.reporting.lineup import Lineup
+from twin.analysis.figures.subject import scheme_label, subjects_of
+from twin.reporting.run_set import Row, RunSet
 from twin.studies.variation import describe
 
 _MOST_ROWS = 40
@@ -27,13 +29,13 @@ _QUANTITIES = {"cost": (_COST, ",.0f"), "voltage_deviation": (_DEVIATION, ",.1f"
 _OWN_COLOUR = alt.Color("colour:N", scale=None)
 
 
-def totals(lineup: Lineup) -> Figure | None:
-    rows, names = [row for row in lineup.rows if row.first["steps"]], lineup.networks
+def totals(run_set: RunSet) -> Figure | None:
+    rows, names = [row for row in run_set.rows if row.first["steps"]], run_set.networks
     if not 1 < len(rows) <= _MOST_ROWS:
         return None
     marks = {r.label: "yardstick" * r.first["yardstick"] for r in rows}
     marks |= {r.label: "base" for r in rows if r.first["scheme"] == "none"}
-    marks = {} if lineup.study.varied else marks
+    marks = {} if run_set.study.varied else marks
 
     def panels() -> Iterator[Any]:
         for network in [None, *names] if len(names) > 1 else names:
@@ -90,12 +92,12 @@ def _labels(table: pd.DataFrame) -> Any:
     return y.axis(ticks=False, domain=False, grid=True, labelLimit=170, labelPadding=6)
 
 
-def differences(lineup: Lineup) -> Figure | None:
+def differences(run_set: RunSet) -> Figure | None:
     """From the study's own paired differences."""
-    found = lineup.study.differences.query("against == 'none' and low <= high")
-    if lineup.study.varied or found.empty:
+    found = run_set.study.differences.query("against == 'none' and low <= high")
+    if run_set.study.varied or found.empty:
         return None
-    rows, unit = {r.first["scheme"]: r for r in lineup.rows}, lineup.study.means["paired_by"][0]
+    rows, unit = {r.first["scheme"]: r for r in run_set.rows}, run_set.study.means["paired_by"][0]
     found = found.assign(
         label=[rows[scheme].label for scheme in found["scheme"]],
         colour=[rows[scheme].pen.colour for scheme in found["scheme"]],
@@ -126,8 +128,8 @@ def differences(lineup: Lineup) -> Figure | None:
     )
 
 
-def sweep(lineup: Lineup) -> Figure | None:
-    rows, keys = [row for row in lineup.rows if row.complete], lineup.study.varied
+def sweep(run_set: RunSet) -> Figure | None:
+    rows, keys = [row for row in run_set.rows if row.complete], run_set.study.varied
     if not keys or len(rows) < 2:
         return None
     table = pd.DataFrame(
@@ -174,8 +176,27 @@ def sweep(lineup: Lineup) -> Figure | None:
     )
 
 
-OVERVIEW: dict[str, Callable[[Lineup], Figure | None]] = {
+OVERVIEW: dict[str, Callable[[RunSet], Figure | None]] = {
     "sweep": sweep,
     "totals": totals,
     "differences": differences,
 }
+
+FIGURES = (*OVERVIEW, *ACROSS, *SINGLE)
+
+
+def figures_of(run_set: RunSet, names: Collection[str]) -> dict[str, Figure]:
+    """Those of `names` that have something to show. A figure of one run takes the first."""
+    with debug_mode(False):
+        found = {name: OVERVIEW[name](run_set) for name in names if name in OVERVIEW}
+    runs, labels = [row.runs[0] for row in run_set.drawn], [row.label for row in run_set.drawn]
+    with subjects_of(runs, labels) as subjects:
+        # Runs of other dates would squeeze each other to the ends of the axis.
+        together = [one for one in subjects if one.minutes[0] == subjects[0].minutes[0]]
+        drawn = build(together, [name for name in names if name not in OVERVIEW])
+    return {name: figure for name, figure in found.items() if figure} | drawn
+
+
+def figures_of_row(row: Row, names: Collection[str]) -> dict[str, Figure]:
+    with subjects_of(row.runs[:1], [row.label]) as subjects:
+        return build(subjects, names)

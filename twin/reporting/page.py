@@ -12,15 +12,14 @@ from jinja2 import Environment, PackageLoader, StrictUndefined
 
 from twin.analysis.figures import ACROSS, SINGLE
 from twin.analysis.figures.style import CONFIG
-from twin.analysis.opening import Source, is_folder
 from twin.analysis.remarks import counted, remarks
+from twin.analysis.run import Source, is_folder
 from twin.errors import InputError
 from twin.process.progress import progress_bar
-from twin.reporting import listings
-from twin.reporting.answer import answer, coinciding
-from twin.reporting.gallery import figures_of, figures_of_row
-from twin.reporting.lineup import Lineup, Row
-from twin.reporting.overview import OVERVIEW
+from twin.reporting import tables
+from twin.reporting.headline import answer, coinciding
+from twin.reporting.overview import OVERVIEW, figures_of, figures_of_row
+from twin.reporting.run_set import Row, RunSet
 from twin.runfile.outputs import check_free, drafted
 from twin.studies import Study
 
@@ -35,10 +34,10 @@ def report(
     By default that is the run file's name with .html, or for several report.html beside the first.
     """
     sources = [*files] if isinstance(files, Iterable) and not isinstance(files, str) else [files]
-    lineup = Lineup(sources)
-    first, alone = lineup.study.runs[0].path, len(sources) == 1 and not is_folder(sources[0])
+    run_set = RunSet(sources)
+    first, alone = run_set.study.runs[0].path, len(sources) == 1 and not is_folder(sources[0])
     default = first.with_suffix(".html") if alone else first.with_name("report.html")
-    return write_report(lineup.study, default if out is None else out, force)
+    return write_report(run_set.study, default if out is None else out, force)
 
 
 def write_report(study: Study, out: str | PathLike[str], force: bool = False) -> Path:
@@ -47,19 +46,19 @@ def write_report(study: Study, out: str | PathLike[str], force: bool = False) ->
         raise InputError(f"{path}: a report's name must end in .html.")
     check_free([path], force)
     with drafted(path, force) as draft:
-        draft.write_text(_render(Lineup(study)), encoding="utf-8", errors="backslashreplace")
+        draft.write_text(_render(RunSet(study)), encoding="utf-8", errors="backslashreplace")
     return path
 
 
-def _render(lineup: Lineup) -> str:
-    with progress_bar("Report", len(lineup.drawn) + 1) as advance:
-        figures = figures_of(lineup, [*OVERVIEW, *ACROSS, *_WEATHER])
+def _render(run_set: RunSet) -> str:
+    with progress_bar("Report", len(run_set.drawn) + 1) as advance:
+        figures = figures_of(run_set, [*OVERVIEW, *ACROSS, *_WEATHER])
         advance()
         details = []
-        for row in lineup.drawn:
+        for row in run_set.drawn:
             details.append(_detail(row))
             advance()
-    first = lineup.study.runs[0]
+    first = run_set.study.runs[0]
     templates = Environment(
         loader=PackageLoader(__package__),
         autoescape=True,
@@ -71,18 +70,18 @@ def _render(lineup: Lineup) -> str:
     templates.policies["json.dumps_kwargs"] = {"separators": (",", ":")}
     with debug_mode(False):
         return templates.get_template("report.html").render(
-            name=", ".join(dict.fromkeys(row.first["name"] for row in lineup.rows)),
-            scope=_scope(lineup),
-            answer=answer(lineup),
-            summary=listings.summary(lineup),
-            tables=[*filter(None, [listings.by_network(lineup), *listings.statistics(lineup)])],
-            events=listings.events(first),
+            name=", ".join(dict.fromkeys(row.first["name"] for row in run_set.rows)),
+            scope=_scope(run_set),
+            answer=answer(run_set),
+            summary=tables.summary(run_set),
+            tables=[*filter(None, [tables.by_network(run_set), *tables.statistics(run_set)])],
+            events=tables.events(first),
             figures=figures,
-            drawn=_which_are_drawn(lineup),
+            drawn=_which_are_drawn(run_set),
             details=details,
-            opening=_opening(lineup),
+            opening=_opening(run_set),
             repeats=[
-                (row, listings.provenance(row.runs[0])) for row in lineup.drawn or lineup.rows[:1]
+                (row, tables.provenance(row.runs[0])) for row in run_set.drawn or run_set.rows[:1]
             ],
             config=CONFIG,
             vega=_vega(),
@@ -101,38 +100,38 @@ def _detail(row: Row) -> dict[str, Any]:
         "row": row,
         "remarks": [*remarks(run.summary)],
         "figures": figures_of_row(row, [name for name in SINGLE if name not in _WEATHER]),
-        "violations": listings.violations(run),
-        "troubled": listings.troubled_steps(run),
+        "violations": tables.violations(run),
+        "troubled": tables.troubled_steps(run),
     }
 
 
-def _scope(lineup: Lineup) -> str:
-    periods = {listings.period(row.runs[0]) for row in lineup.drawn or lineup.rows[:1]}
-    counts = [counted(len(lineup.networks), "network"), counted(len(lineup.study.runs), "run")]
+def _scope(run_set: RunSet) -> str:
+    periods = {tables.period(row.runs[0]) for row in run_set.drawn or run_set.rows[:1]}
+    counts = [counted(len(run_set.networks), "network"), counted(len(run_set.study.runs), "run")]
     return " · ".join([periods.pop() if len(periods) == 1 else "several periods", *counts])
 
 
-def _opening(lineup: Lineup) -> int:
+def _opening(run_set: RunSet) -> int:
     """The place of the run whose details show first: the best that can be deployed."""
 
     def rank(row: Row) -> tuple[Any, ...]:
         broken = row.figure("voltage_violations") + row.figure("overloads") > 0
         return row.first["yardstick"], not row.complete, broken, row.figure("objective_adjusted")
 
-    return min(range(len(lineup.drawn)), key=lambda k: rank(lineup.drawn[k]), default=0)
+    return min(range(len(run_set.drawn)), key=lambda k: rank(run_set.drawn[k]), default=0)
 
 
-def _which_are_drawn(lineup: Lineup) -> list[str]:
+def _which_are_drawn(run_set: RunSet) -> list[str]:
     notes = []
-    if len(lineup.drawn) < len(lineup.rows):
+    if len(run_set.drawn) < len(run_set.rows):
         notes.append(
-            f"From here on, {len(lineup.drawn)} of the {len(lineup.rows)} rows are drawn. "
+            f"From here on, {len(run_set.drawn)} of the {len(run_set.rows)} rows are drawn. "
             "For another, run `twin report` on its file."
         )
-    if any(len(row.runs) > 1 for row in lineup.drawn):
+    if any(len(row.runs) > 1 for row in run_set.drawn):
         notes.append("Each scheme is drawn by the first of its runs.")
-    if len({listings.period(row.runs[0]) for row in lineup.drawn}) > 1:
+    if len({tables.period(row.runs[0]) for row in run_set.drawn}) > 1:
         notes.append("The periods differ. Runs that start with the first are laid over each other.")
-    if any(coinciding(lineup)):
+    if any(coinciding(run_set)):
         notes.append("Where schemes coincide, their lines lie on each other.")
     return notes

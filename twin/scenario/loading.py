@@ -13,12 +13,12 @@ from twin.plugins import Plugins, SchemeSpec
 from twin.scenario import size
 from twin.scenario.devices import place_devices
 from twin.scenario.document import Document, ScenarioSource, plain_copy, read_document
-from twin.scenario.doubts import warn_of_doubts
 from twin.scenario.event_checks import resolve_events
 from twin.scenario.events import PlantSettings
 from twin.scenario.mistakes import Mistakes, Model, keys_of
 from twin.scenario.networks import network_of, own_profiles, read_grids
 from twin.scenario.overrides import as_changes, override, override_all
+from twin.scenario.plausibility import warn_if_implausible
 from twin.scenario.resolved import Scenario, Series
 from twin.scenario.series import (
     Use,
@@ -65,7 +65,7 @@ def load_scenario(
         with mistakes.at("--scheme"):
             override(document, "control.scheme", plugins.scheme_name(scheme))
     scenario = _resolved(document, _Parts.of(document.keys, plugins, mistakes), plugins, mistakes)
-    warn_of_doubts(scenario, document.origin)
+    warn_if_implausible(scenario, document.origin)
     return scenario
 
 

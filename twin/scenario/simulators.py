@@ -18,8 +18,8 @@ from twin.model.clock import Clock
 from twin.model.forecast import Array
 from twin.plugins import Plugins
 from twin.readers.series.recorded import check_per_unit
+from twin.scenario.external_simulator import Samples, sample_simulator
 from twin.scenario.mistakes import Mistakes
-from twin.scenario.playing import Samples, play
 from twin.scenario.resolved import Series
 from twin.scenario.settings import SeriesSettings, SimulatorSettings
 
@@ -73,7 +73,7 @@ def played(
     start = _start(simulator, clock)
     edges = np.append(clock.times, clock.local(clock.steps).timestamp()) - start.timestamp()
     attributes = dict.fromkeys(source.attribute for source in sources.values())
-    heard = play(
+    heard = sample_simulator(
         plugins.simulators[alias], _filled(simulator, start, folder), attributes, edges[-1]
     )
     found = {}

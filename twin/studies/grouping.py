@@ -10,9 +10,8 @@ import h5py
 import numpy as np
 import pandas as pd
 
-from twin.analysis.reading import local_times
+from twin.analysis.reading import local_times, opened
 from twin.analysis.run import Run
-from twin.analysis.snapshot import opened
 from twin.runfile import RunFile
 from twin.scenario.overrides import dotted
 

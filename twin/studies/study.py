@@ -9,8 +9,8 @@ from typing import Any
 import pandas as pd
 
 from twin.analysis import Run
-from twin.analysis.opening import Source, is_folder, open_runs
 from twin.analysis.remarks import counted
+from twin.analysis.run import Source, is_folder, open_runs
 from twin.studies.comparison import Comparison
 from twin.studies.grouping import Entry, grouped
 from twin.studies.statistics import called, differences

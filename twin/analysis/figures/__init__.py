@@ -8,7 +8,7 @@ from altair.utils.schemapi import debug_mode
 from twin.analysis.figures import across, heatmap, network, ranges, single
 from twin.analysis.figures.style import Figure
 from twin.analysis.figures.subject import Subject, scheme_label, subjects_of
-from twin.analysis.snapshot import Snapshot
+from twin.analysis.reading import Snapshot
 from twin.errors import InputError
 
 ACROSS: dict[str, Callable[[Sequence[Subject]], Figure | None]] = {

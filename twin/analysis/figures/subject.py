@@ -10,8 +10,7 @@ import numpy as np
 import pandas as pd
 
 from twin.analysis.figures.style import Pen, pens
-from twin.analysis.reading import local_times, members
-from twin.analysis.snapshot import Snapshot, opened
+from twin.analysis.reading import Snapshot, local_times, members, opened
 from twin.analysis.steps import network_steps
 from twin.runfile import RunFile
 

@@ -62,7 +62,9 @@ class Unmodelled(Device):
 
 def test_a_broken_model_is_found_by_check_and_located_in_its_own_file(keys, tmp_path):
     keys["devices"]["X"] = {"type": Unmodelled, "bus": "N:2"}
-    where = r"device X \(Unmodelled\): `model` raised TypeError.*\(test_doubts\.py, line \d+\)"
+    where = (
+        r"device X \(Unmodelled\): `model` raised TypeError.*\(test_plausibility\.py, line \d+\)"
+    )
     with pytest.warns(InputWarning, match=where):
         twin.check(keys)
     with pytest.raises(twin.RunError, match=where) as caught:

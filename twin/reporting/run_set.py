@@ -10,7 +10,7 @@ import numpy as np
 from twin.analysis import Run
 from twin.analysis.figures.style import Pen, pens
 from twin.analysis.figures.subject import scheme_label
-from twin.analysis.opening import Source, is_folder
+from twin.analysis.run import Source, is_folder
 from twin.studies import Study, open_study
 from twin.studies.variation import describe
 
@@ -48,7 +48,7 @@ class Row:
         return _JOINS.get(key, lambda v: sum(v) / len(v))(values) if values else None
 
 
-class Lineup:
+class RunSet:
     def __init__(self, files: Files) -> None:
         if isinstance(files, list | tuple) and len(files) == 1 and is_folder(files[0]):
             files = files[0]

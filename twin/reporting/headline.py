@@ -5,29 +5,32 @@ from typing import Any
 
 from twin.analysis.remarks import counted, gaps, remarks
 from twin.analysis.run import Run
-from twin.reporting.lineup import Lineup, Row
+from twin.reporting.run_set import Row, RunSet
 from twin.studies.statistics import called
 
 _NEAR = {"cost": 1e-3, "voltage_deviation": 1e-2}
 _MOST_GAPS = 6
 
 
-def answer(lineup: Lineup) -> list[str]:
+def answer(run_set: RunSet) -> list[str]:
     """The main sentence comes first."""
-    if len(lineup.study.summaries) == 1:
-        return [*_of_one(lineup.study.runs[0])]
+    if len(run_set.study.summaries) == 1:
+        return [*_of_one(run_set.study.runs[0])]
     lacking = [
-        f"{row.label}: {line}" for row in lineup.rows for one in row.summaries for line in gaps(one)
+        f"{row.label}: {line}"
+        for row in run_set.rows
+        for one in row.summaries
+        for line in gaps(one)
     ]
     if len(lacking) > _MOST_GAPS:
         lacking[_MOST_GAPS:] = [f"`twin show` lists {len(lacking) - _MOST_GAPS} more such gaps."]
-    return [*lineup.study.verdict, *coinciding(lineup), *lacking]
+    return [*run_set.study.verdict, *coinciding(run_set), *lacking]
 
 
-def coinciding(lineup: Lineup) -> Iterator[str]:
+def coinciding(run_set: RunSet) -> Iterator[str]:
     """Lines that lie on each other look like one scheme, or like a fault in the figure."""
     groups: list[list[Row]] = []
-    for row in (row for row in lineup.rows if row.complete and not lineup.study.varied):
+    for row in (row for row in run_set.rows if row.complete and not run_set.study.varied):
         home = next((g for g in groups if all(_near(row, other) for other in g)), None)
         if home is None:
             groups.append(home := [])

@@ -12,12 +12,12 @@ _REPORT, _SWEEP_REPORT, _SWEEP_TABLE = "report.html", "sweep.html", "sweep.csv"
 _OUR_PAGE, _OUR_HEADER = b'<meta name="generator" content="sop-twin">', b",scheme,draw,file,"
 
 
-def in_the_way(folder: Path, swept: bool, force: bool) -> list[str]:
+def output_conflicts(folder: Path, swept: bool, force: bool) -> list[str]:
     marks = {_SWEEP_REPORT: _OUR_PAGE, _SWEEP_TABLE: _OUR_HEADER} if swept else {_REPORT: _OUR_PAGE}
     return [why for name, mark in marks.items() for why in not_ours(folder / name, mark, force)]
 
 
-def write_products(study: Study, folder: Path, swept: bool) -> None:
+def write_study_outputs(study: Study, folder: Path, swept: bool) -> None:
     if swept:
         study.csv = folder / _SWEEP_TABLE
         with drafted(study.csv, force=True) as draft:

@@ -14,9 +14,9 @@ _FAR_LARGER = {"mw": 30, "mva": 30, "mvar": 30, "mwh": 300}
 _CLIPPED = 0.05
 
 
-def warn_of_doubts(scenario: Scenario, origin: str) -> None:
-    for doubt in (*_oversized(scenario), *_unused(scenario), *_clipped(scenario)):
-        warnings.warn(f"{origin}: {doubt}", InputWarning, stacklevel=3)
+def warn_if_implausible(scenario: Scenario, origin: str) -> None:
+    for problem in (*_oversized(scenario), *_unused(scenario), *_clipped(scenario)):
+        warnings.warn(f"{origin}: {problem}", InputWarning, stacklevel=3)
 
 
 def _oversized(scenario: Scenario) -> Iterator[str]:

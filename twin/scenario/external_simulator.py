@@ -1,4 +1,4 @@
-"""Playing someone else's mosaik simulator, and noting what it gives.
+"""Running someone else's mosaik simulator, and recording its outputs as samples.
 
 It takes nothing from the plant, so it gets a world of its own. There it keeps its own start and
 time resolution, and a run that is resumed needs neither its code nor its state.
@@ -25,7 +25,7 @@ Samples = list[tuple[float, Any]]
 """Seconds after the simulator's start, and the value that it gave then."""
 
 
-def play(
+def sample_simulator(
     spec: SimulatorSpec, keys: "SimulatorSettings", attributes: Collection[str], seconds: float
 ) -> dict[str, Samples]:
     """`spec` is run as code, so it must come from the user and not from a data file."""

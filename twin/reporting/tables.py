@@ -10,10 +10,9 @@ from typing import Any
 import pandas as pd
 
 from twin.analysis import Run
-from twin.analysis.reading import local_times
+from twin.analysis.reading import local_times, opened
 from twin.analysis.remarks import counted
-from twin.analysis.snapshot import opened
-from twin.reporting.lineup import Lineup, Row
+from twin.reporting.run_set import Row, RunSet
 from twin.scenario.overrides import dotted
 from twin.studies.statistics import COMPARED, called
 from twin.studies.variation import describe
@@ -52,46 +51,46 @@ class Cell:
 
 
 @dataclass(frozen=True)
-class Listing:
+class Table:
     title: str
     header: Sequence[str]
     rows: Sequence[Sequence[Cell]]
     note: str = ""
 
 
-def summary(lineup: Lineup) -> Listing:
-    keys = _keys(lineup)
-    rows = [[_name(row), *(_figure(lineup, row, key) for key in keys)] for row in lineup.rows]
+def summary(run_set: RunSet) -> Table:
+    keys = _keys(run_set)
+    rows = [[_name(row), *(_figure(run_set, row, key) for key in keys)] for row in run_set.rows]
     notes = [
         "The objective weighs cost against voltage deviation, with any change in stored energy "
         "charged at the mean price. Lower is better. A violation is one bus past a limit for one "
         "step, and an overload one branch."
     ]
-    if any(map(lineup.baseline, lineup.rows)):
+    if any(map(run_set.baseline, run_set.rows)):
         notes.append("Small figures are the change from no control.")
-    if any(len(row.runs) > 1 for row in lineup.rows):
+    if any(len(row.runs) > 1 for row in run_set.rows):
         notes.append("Over a scheme's draws, counts are sums and amounts are means.")
-    if any(row.first["yardstick"] for row in lineup.rows):
-        reasons = dict.fromkeys(filter(None, (row.first["share_withheld"] for row in lineup.rows)))
+    if any(row.first["yardstick"] for row in run_set.rows):
+        reasons = dict.fromkeys(filter(None, (row.first["share_withheld"] for row in run_set.rows)))
         notes += [f"A share is withheld where {reason}." for reason in reasons]
-    return Listing("Summary", ["Scheme", *(_COLUMNS[k][0] for k in keys)], rows, " ".join(notes))
+    return Table("Summary", ["Scheme", *(_COLUMNS[k][0] for k in keys)], rows, " ".join(notes))
 
 
-def by_network(lineup: Lineup) -> Listing | None:
-    keys = [key for key in _keys(lineup) if key not in ("share", "fallback_steps")]
+def by_network(run_set: RunSet) -> Table | None:
+    keys = [key for key in _keys(run_set) if key not in ("share", "fallback_steps")]
     rows = [
-        [_name(row), Cell(name), *(_figure(lineup, row, key, name) for key in keys)]
-        for name in lineup.networks
-        for row in lineup.rows
+        [_name(row), Cell(name), *(_figure(run_set, row, key, name) for key in keys)]
+        for name in run_set.networks
+        for row in run_set.rows
         if name in row.first["networks"]
     ]
     header = ["Scheme", "Network", *(_COLUMNS[key][0] for key in keys)]
-    return Listing("By network", header, rows) if len(lineup.networks) > 1 else None
+    return Table("By network", header, rows) if len(run_set.networks) > 1 else None
 
 
-def _keys(lineup: Lineup) -> list[str]:
+def _keys(run_set: RunSet) -> list[str]:
     def shows(key: str) -> bool:
-        return any(abs(row.figure(key) or 0) >= 0.005 for row in lineup.rows)
+        return any(abs(row.figure(key) or 0) >= 0.005 for row in run_set.rows)
 
     return [key for key in _COLUMNS if key not in _ONLY_IF_ANY or shows(key)]
 
@@ -106,8 +105,8 @@ def _name(row: Row) -> Cell:
     return Cell(row.label, ", ".join(filter(notes.get, notes)), colour=row.pen.colour)
 
 
-def _figure(lineup: Lineup, row: Row, key: str, network: str | None = None) -> Cell:
-    value, base, under = row.figure(key, network), lineup.baseline(row), ""
+def _figure(run_set: RunSet, row: Row, key: str, network: str | None = None) -> Cell:
+    value, base, under = row.figure(key, network), run_set.baseline(row), ""
     if key in _AGAINST_NONE and base and (before := base.figure(key, network)):
         under = _text((value - before) / abs(before), "+z.1%")
     alarm = key in _ALARMS and bool(value)
@@ -119,10 +118,10 @@ def _text(value: Any, digits: str) -> str:
     return "–" if missing else format(value, digits).replace("%", " %").replace("-", "−")
 
 
-def statistics(lineup: Lineup) -> Iterator[Listing]:
+def statistics(run_set: RunSet) -> Iterator[Table]:
     """The study's intervals, where it has more than one day or draw."""
-    study = lineup.study
-    if len(lineup.rows) < 2 or study.means["samples"].max() < 2:
+    study = run_set.study
+    if len(run_set.rows) < 2 or study.means["samples"].max() < 2:
         return
     unit, titles = (
         study.means["paired_by"][0],
@@ -136,13 +135,13 @@ def statistics(lineup: Lineup) -> Iterator[Listing]:
         return Cell(_text(mean, digits[key]), under, number=True)
 
     rows = []
-    for row in lineup.rows:
+    for row in run_set.rows:
         found = row.first["statistics"]
         means = [interval(k, found[k], found[f"{k}_low"], found[f"{k}_high"]) for k in COMPARED]
         worst = Cell(_text(found["worst"], ",.4f"), str(found["worst_sample"] or ""), number=True)
         rows.append([_name(row), *means, worst, _number(found["violation_chance"], ".0%")])
     header = ["Scheme", *titles, f"Worst {unit}'s objective", "Chance of breaking a limit"]
-    yield Listing(f"Means a {unit}, with 95 % intervals", header, rows, charged)
+    yield Table(f"Means a {unit}, with 95 % intervals", header, rows, charged)
 
     pairs, rows = study.differences.to_dict("records"), []
     for first in range(0, min(len(pairs), _MOST_COMPARED * len(COMPARED)), len(COMPARED)):
@@ -158,7 +157,7 @@ def statistics(lineup: Lineup) -> Iterator[Listing]:
     if rows:
         note = charged + _cut(len(rows), len(pairs) // len(COMPARED), "differences")
         header = ["Pair", *titles, "Objectives told apart"]
-        yield Listing(f"Paired differences a {unit}, with 95 % intervals", header, rows, note)
+        yield Table(f"Paired differences a {unit}, with 95 % intervals", header, rows, note)
 
 
 def _number(value: Any, digits: str) -> Cell:
@@ -170,7 +169,7 @@ def _cut(shown: int, count: int, table: str) -> str:
     return more if count > shown else ""
 
 
-def violations(run: Run) -> Listing | None:
+def violations(run: Run) -> Table | None:
     table, rows = run.table("violations"), []
     for one in table.head(_MOST_LISTED).to_dict("records"):
         digits, unit = (".1f", "%") if one["kind"] == "overload" else (".4f", "pu")
@@ -186,10 +185,10 @@ def violations(run: Run) -> Listing | None:
         )
     header = ["Where", "Kind", "Worst", "Steps", "Worst at", "First", "Last"]
     note = "The worst come first." + _cut(len(rows), len(table), "violations")
-    return Listing("Broken limits", header, rows, note) if rows else None
+    return Table("Broken limits", header, rows, note) if rows else None
 
 
-def troubled_steps(run: Run) -> Listing | None:
+def troubled_steps(run: Run) -> Table | None:
     words = {"retried": "fallback: retried", "safe": "fallback: safe set-point"}
     table = run.table("control").query("status != 'ok'")
     table = pd.concat([table[table["status"].isin(words)], table[~table["status"].isin(words)]])
@@ -198,12 +197,10 @@ def troubled_steps(run: Run) -> Listing | None:
         for time, status, note in table[["time", "status", "note"]].head(_MOST_LISTED).to_numpy()
     ]
     title, note = "Fallbacks and unmet limits", _cut(len(rows), len(table), "control").strip()
-    return (
-        Listing(title, ["Time", "Status", "The controller's reason"], rows, note) if rows else None
-    )
+    return Table(title, ["Time", "Status", "The controller's reason"], rows, note) if rows else None
 
 
-def events(run: Run) -> Listing | None:
+def events(run: Run) -> Table | None:
     table = run.table("events")
     rows = [
         [
@@ -215,7 +212,7 @@ def events(run: Run) -> Listing | None:
         for late in [one["delay_steps"]]
     ]
     note = _cut(len(rows), len(table), "events").strip()
-    return Listing("Events", ["Event", "Target", "Start", "End"], rows, note) if rows else None
+    return Table("Events", ["Event", "Target", "Start", "End"], rows, note) if rows else None
 
 
 def period(run: Run) -> str:
