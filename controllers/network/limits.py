@@ -40,17 +40,30 @@ def limits_for(system: System, day: int) -> dict[str, Limits]:
     """Each network's limits over one day. A node that holds no bus has none."""
     view, limits = system.view, {}
     for name, (down, up, loading) in _misses(system, day).items():
-        network, real = view.networks[name], system.networks[name].buses_at > 0
-        widest = _WIDEST * (network.v_max_pu - network.v_min_pu)
+        real = system.networks[name].buses_at > 0
+        low_pu, high_pu = _node_band(system, name)
+        widest = _WIDEST * (high_pu - low_pu)
         down, up = (np.minimum(_DEVIATIONS * miss, widest) for miss in (down, up))
         if view.control.voltage_margin_pu is not None:
-            down = up = np.full_like(down, view.control.voltage_margin_pu)
+            down = up = np.full_like(down, view.control.voltage_margin_pu) * (high_pu > low_pu)
         limits[name] = Limits(
-            np.where(real, (network.v_min_pu + down) ** 2, 0.0),
-            np.where(real, (network.v_max_pu - up) ** 2, 4.0),
+            np.where(real, (low_pu + down) ** 2, 0.0),
+            np.where(real, (high_pu - up) ** 2, 4.0),
             1 - np.minimum(_DEVIATIONS * loading, _WIDEST),
         )
     return limits
+
+
+def _node_band(system: System, name: str) -> tuple[Array, Array]:
+    """Each node's lowest and highest voltage in pu: the tightest limits of the buses it joins."""
+    tables = system.networks[name].tables
+    nodes = list(tables.node_of.values())
+    bus_low, bus_high = system.view.networks[name].voltage_band(tables.node_of)
+    low_pu = np.zeros(tables.nodes)
+    high_pu = np.full(tables.nodes, 2.0)
+    np.maximum.at(low_pu, nodes, bus_low)
+    np.minimum.at(high_pu, nodes, bus_high)
+    return low_pu, high_pu
 
 
 def _misses(system: System, day: int) -> dict[str, list[Array]]:
@@ -85,10 +98,11 @@ def broken_limits(system: System, flows: Mapping[str, Flow]) -> list[str]:
         network, model = system.view.networks[name], system.networks[name]
         buses, nodes = zip(*model.tables.node_of.items(), strict=True)
         vm_pu, loading = abs(flow.voltage[0, list(nodes)]), abs(flow.loading[0])
-        if vm_pu.min() < network.v_min_pu - _COUNTED_PU:
-            broken.append(f"{name}:{buses[vm_pu.argmin()]} falls to {vm_pu.min():.4f} pu")
-        if vm_pu.max() > network.v_max_pu + _COUNTED_PU:
-            broken.append(f"{name}:{buses[vm_pu.argmax()]} rises to {vm_pu.max():.4f} pu")
+        low_pu, high_pu = network.voltage_band(buses)
+        for verb, excess in (("falls", low_pu - vm_pu), ("rises", vm_pu - high_pu)):
+            worst = excess.argmax()
+            if excess[worst] > _COUNTED_PU:
+                broken.append(f"{name}:{buses[worst]} {verb} to {vm_pu[worst]:.4f} pu")
         if loading.max(initial=0) > 1 + _COUNTED_PU:
             branch = model.tables.branch_names[model.rated[loading.argmax(), 0]]
             broken.append(f"{name}:{branch} is loaded to {loading.max():.1%}")

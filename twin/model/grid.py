@@ -1,10 +1,14 @@
 """A network as plant and controller are both told of it, and where a device stands on it."""
 
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
 from numpy.typing import NDArray
+
+_NO_LIMITS_PU = (0.0, 2.0)
+"""What pandapower writes as the lowest and highest voltage of a bus that was given none."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -29,6 +33,30 @@ class Network:
     export_price: str
     v_min_pu: float
     v_max_pu: float
+    """With `v_min_pu`, the limits of every bus that `voltage_limits` gives none."""
+    voltage_limits: Literal["grid"] | Mapping[str, Sequence[float]] | None = None
+    """Either "grid" for the limits in the net's `bus` table, or [low, high] by nominal kV."""
+
+    def voltage_band(
+        self, buses: Iterable[int] | None = None
+    ) -> tuple[NDArray[np.float64], NDArray[np.float64]]:
+        """The lowest and the highest voltage allowed at `buses`, or at every bus, in pu."""
+        rows = self.net.bus if buses is None else self.net.bus.loc[list(buses)]
+        band = np.tile([float(self.v_min_pu), float(self.v_max_pu)], (len(rows), 1))
+        if self.voltage_limits == "grid":
+            own = own_voltage_limits(rows)
+            band = np.where(np.isnan(own), band, own)
+        elif self.voltage_limits:
+            for nominal_kv, limits in self.voltage_limits.items():
+                band[np.isclose(rows.vn_kv, float(nominal_kv))] = limits
+        return band[:, 0], band[:, 1]
+
+
+def own_voltage_limits(buses: Any) -> NDArray[np.float64]:
+    """(bus, 2): the lowest and highest voltage in a pandapower `bus` table, or NaN for none."""
+    limits = buses.reindex(columns=["min_vm_pu", "max_vm_pu"]).to_numpy(float)
+    given = (limits > _NO_LIMITS_PU[0]) & (limits < _NO_LIMITS_PU[1])
+    return np.where(given, limits, np.nan)
 
 
 @dataclass(frozen=True)
