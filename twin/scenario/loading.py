@@ -37,7 +37,7 @@ from twin.scenario.settings import (
     SimulatorSettings,
     TimeSettings,
 )
-from twin.scenario.simulators import check_aliases, played
+from twin.scenario.simulators import check_aliases, sampled_series
 
 Tables = dict[str, dict[str, Any] | None]
 
@@ -192,7 +192,9 @@ def _resolved(document: Document, parts: _Parts, plugins: Plugins, mistakes: Mis
     assert clock and parts.time and parts.control and parts.plant and parts.seed
     for name, one in simulators.items():
         with mistakes.at(f"simulators.{name}"):
-            series |= played(name, one, series_keys, series, clock, document.folder, plugins)
+            series |= sampled_series(
+                name, one, series_keys, series, clock, document.folder, plugins
+            )
     mistakes.raise_any()
     settings = Settings(
         seed=parts.seed.seed,
