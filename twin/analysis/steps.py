@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 
 from twin.analysis.reading import Array, members, row_extreme, slices, states, step_hours, texts
+from twin.model.tariff import Tariff
 from twin.runfile import RunFile
 
 TOLERANCE_PU = 1e-4
@@ -39,7 +40,7 @@ def outside_limits(network: Any, vm_pu: Array) -> Any:
 def _energies(group: Any, done: int, step_h: float) -> dict[str, Any]:
     bought, price = group["import_mw"][:done] * step_h, group["price"][:done]
     return {
-        "cost": bought * np.where(bought < 0, group["export_price"][:done], price),
+        "cost": Tariff(price, group["export_price"][:done]).cost(bought),
         "import_mwh": bought,
         "loss_mwh": group["loss_mw"][:done] * step_h,
         "unserved_mwh": group["unserved_mw"][:done] * step_h,

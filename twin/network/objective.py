@@ -6,6 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from twin.model.clock import moments_of
+from twin.model.tariff import Tariff
 from twin.model.view import View
 from twin.network import System
 
@@ -40,11 +41,8 @@ class Objective:
         costs: dict[str, float] = {}
         deviations: dict[str, float] = {}
         for name, flow in system.flows(series, inlets).items():
-            network = view.networks[name]
-            price = np.where(
-                flow.import_mw < 0, series[network.export_price], series[network.price]
-            )
-            costs[name] = np.nansum(np.abs(price * flow.import_mw)) * step_h
+            tariff = Tariff.of(view.networks[name], series)
+            costs[name] = np.nansum(np.abs(tariff.cost(flow.import_mw))) * step_h
             buses = system.networks[name].buses_at
             deviations[name] = np.nansum(np.abs(flow.squared - 1) @ buses) * step_h
         return Weights(
