@@ -37,7 +37,7 @@ from twin.scenario.settings import (
     SimulatorSettings,
     TimeSettings,
 )
-from twin.scenario.simulators import check_aliases, sampled_series
+from twin.scenario.simulators import check_aliases, sample_series
 
 Tables = dict[str, dict[str, Any] | None]
 
@@ -192,9 +192,7 @@ def _resolved(document: Document, parts: _Parts, plugins: Plugins, mistakes: Mis
     assert clock and parts.time and parts.control and parts.plant and parts.seed
     for name, one in simulators.items():
         with mistakes.at(f"simulators.{name}"):
-            series |= sampled_series(
-                name, one, series_keys, series, clock, document.folder, plugins
-            )
+            series |= sample_series(name, one, series_keys, series, clock, document.folder, plugins)
     mistakes.raise_any()
     settings = Settings(
         seed=parts.seed.seed,

@@ -50,7 +50,7 @@ def check_aliases(
         mistakes.add("--simulator", f"there is no [simulators.{alias}]. {choices(alias, aliases)}")
 
 
-def sampled_series(
+def sample_series(
     alias: str,
     simulator: SimulatorSettings,
     keys: Mapping[str, SeriesSettings],

@@ -49,23 +49,23 @@ def _is_done(job: Job, force: bool) -> bool:
     except InputError:
         if force:
             return False
-        raise _output_conflicts(job, "is not a readable run file") from None
+        raise _conflict(job, "is not a readable run file") from None
     if status == "running":
         raise InputError(f"{job.path}: another run is writing it. Wait for it, or stop it first.")
     if force:
         return False
     if attributes.get("fingerprint") != fingerprint(job.scenario, job.plugins):
-        raise _output_conflicts(job, "holds a run with other inputs, or by another version of twin")
+        raise _conflict(job, "holds a run with other inputs, or by another version of twin")
     if status != "complete":
         return False
     if job.code is None:
-        raise _output_conflicts(job, "was run with a class from Python that may have changed since")
+        raise _conflict(job, "was run with a class from Python that may have changed since")
     if job.code != json.loads(attributes.get("study", "{}")).get("code", ""):
-        raise _output_conflicts(job, "was run with other code for its controller or devices")
+        raise _conflict(job, "was run with other code for its controller or devices")
     return True
 
 
-def _output_conflicts(job: Job, why: str) -> InputError:
+def _conflict(job: Job, why: str) -> InputError:
     return InputError(
         f"{job.path}: {why}. Choose another --out, delete the file to repeat only that run, or "
         "add --force to repeat them all."
