@@ -31,6 +31,11 @@ class Battery(StorageDevice):
             )
         return self
 
+    @property
+    def electricity_per_mwh(self) -> float:
+        """Its content counts in full, which lies between what charging takes and it gives back."""
+        return 1.0
+
     def initial_state(self) -> State:
         return {"soc": self.soc_initial}
 

@@ -102,9 +102,9 @@ def test_the_summary_equals_a_recomputation(comparison_report, compared, recompu
 def test_it_opens_with_the_answer(comparison_report, compared):
     text = html.unescape(comparison_report.read_text("utf-8").partition("</header>")[0])
     assert f"<h1>{twin.open_study(compared).verdict[0]}</h1>" in text
-    assert "cannot be deployed" in text
-    assert re.search("Scheme 1.* Scheme 2.* nearly coincide", text)
-    assert not re.search("none.* nearly coincide", text)
+    assert "oracle is not ranked" in comparison_report.read_text("utf-8")
+    assert text.count("<li>") <= 2
+    assert "Where schemes coincide" in comparison_report.read_text("utf-8")
 
 
 def test_trouble_is_shown_and_text_stays_text(visit, eventful, recomputed, tmp_path):
@@ -113,7 +113,7 @@ def test_trouble_is_shown_and_text_stays_text(visit, eventful, recomputed, tmp_p
         file.attrs["name"] = "</title><b>`x`{{7*7}}"
     report = twin.report(copied)
     (cells,), expected = summary_of(report).values(), recomputed(eventful)
-    assert len(cells) == 12
+    assert len(cells) == 13
     for key, (text, _) in cells.items():
         assert_shows(text, expected[key])
 

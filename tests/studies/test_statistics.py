@@ -1,4 +1,4 @@
-"""The statistics against scipy and against sums done by hand, and the verdict's wording."""
+"""The statistics against scipy and against sums done by hand."""
 
 import math
 
@@ -8,7 +8,6 @@ import pytest
 from scipy import stats
 
 from twin.studies.statistics import estimate, paired, share, spread
-from twin.studies.verdict import Contender, answer, cautions
 
 
 def samples(objective, cost=None, violations=0):
@@ -21,14 +20,6 @@ def samples(objective, cost=None, violations=0):
             "overloads": 0,
         }
     )
-
-
-def contender(name, objective, cost=None, **counts):
-    return Contender(name, name, samples(objective, cost), **counts)
-
-
-def said(*contenders, unit="draw"):
-    return " ".join([*answer([*contenders], unit), *cautions([*contenders])])
 
 
 def test_an_interval_by_hand():
@@ -85,65 +76,3 @@ def runs(*objectives, **changes):
 def test_the_share_and_when_it_is_withheld(changes, expected):
     usual = {"none": runs(10, 20), "mpc": runs(10, 17), "oracle": runs(9, 17)}
     assert share("mpc", {k: v for k, v in (usual | changes).items() if v}) == expected
-
-
-def test_a_yardstick_never_wins():
-    text = said(
-        contender("oracle", [0.0, 0.1], yardstick=True),
-        contender("a", [1.0, 1.1]),
-        contender("b", [2.0, 2.1]),
-    )
-    assert text.startswith("a has the lowest objective")
-    assert "a is ahead of b" in text
-    assert "oracle is not ranked: it is a yardstick" in text
-
-
-@pytest.mark.parametrize(
-    ("fault", "words"),
-    [
-        ({"voltage_violations": 3}, "3 voltage violations"),
-        ({"overloads": 1}, "1 overload"),
-        ({"unserved_mwh": 0.5}, "0.5 MWh of load unserved"),
-    ],
-)
-def test_breaking_a_limit_does_not_win(fault, words):
-    cheat = contender("cheat", [1.0, 1.1], **fault)
-    text = said(cheat, contender("sound", [2.0, 2.1]))
-    assert text.startswith("sound has the lowest objective of those that kept every limit")
-    assert f"That of cheat is lower, but with {words}." in text
-    assert "ahead" not in text
-    assert said(cheat, contender("worse", [2.0, 2.1], **fault)).startswith("No deployable scheme")
-
-
-def test_what_cannot_be_told_apart_is_said():
-    close = (contender("a", [1.0, 2.0, 3.0]), contender("b", [1.2, 1.9, 3.0]))
-    assert "a cannot be told apart from b" in said(*close)
-    assert "correlated" in said(*close, unit="day")
-    assert "correlated" not in said(*close)
-    assert "One day gives no interval" in said(
-        contender("a", [1.0]), contender("b", [2.0]), unit="day"
-    )
-
-
-def test_a_cheaper_scheme_than_the_best_is_named():
-    text = said(contender("a", [1.0], cost=150), contender("b", [2.0], cost=100))
-    assert "b also kept every limit and costs 50.0 less" in text
-
-
-def test_incomplete_totals_are_not_ranked():
-    text = said(
-        contender("cut", [0.1], complete=False), contender("a", [1.0]), contender("b", [2.0])
-    )
-    assert text.startswith("a has the lowest")
-    assert "diverged: cut." in text
-
-
-def test_a_scheme_that_is_better_on_both_totals_is_not_said_to_trade_one_for_the_other():
-    steadier = Contender("b", "b", samples([2.0], [90.0]).assign(voltage_deviation=1.0))
-    assert "b is better on both totals" in said(contender("a", [1.0]), steadier)
-    assert "has more voltage deviation" in said(contender("a", [1.0]), contender("b", [2.0], 90.0))
-
-
-def test_a_near_tie_on_one_day_is_said():
-    rivals = contender("b", [1.00005]), contender("c", [1.01])
-    assert "a all but ties with b: within" in said(contender("a", [1.0]), *rivals)

@@ -33,6 +33,11 @@ def test_each_point_is_the_run_that_set_would_give(one_feeder, datasets):
     assert [*pd.read_csv(study.csv)["cost"]] == pytest.approx([*study.table["cost"]])
     best = study.table.loc[study.table["objective_adjusted"].idxmin(), "devices.ESS.rated_mw"]
     assert study.verdict[0].startswith(f"local at devices.ESS.rated_mw={best},")
+    assert again.verdict == study.verdict
+    idle = twin.run(one_feeder(), scheme="none").summary["cost_adjusted"]
+    change = study.table.set_index("devices.ESS.rated_mw")["cost_adjusted"][best] - idle
+    assert f"{'by' if change > 0 else 'saves'} {abs(change):.3g} (" in study.verdict[1]
+    assert len(list(Path("out/no-control").iterdir())) == 1
 
 
 @pytest.mark.parametrize(
@@ -46,7 +51,7 @@ def test_each_point_is_the_run_that_set_would_give(one_feeder, datasets):
 def test_points_that_are_judged_differently_are_not_ranked(one_feeder, vary, words):
     verdict = twin.sweep(one_feeder(), vary=vary, workers=1).verdict
     assert words in verdict[0]
-    assert "lowest objective" not in " ".join(verdict)
+    assert "does best" not in " ".join(verdict)
 
 
 def test_users_text_stays_text_and_inside_the_folder(one_feeder):

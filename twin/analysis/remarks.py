@@ -1,17 +1,36 @@
 """What a reader must know before trusting a run's totals, in sentences."""
 
 import shlex
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from typing import Any
 
 NOTICEABLE_MWH = 5e-4
+_MOST_NAMED = 6
 
 
 def counted(count: int, noun: str, plural: str = "") -> str:
     return f"{count:,} {noun if count == 1 else plural or noun + 's'}"
 
 
+def listed(names: Sequence[str]) -> str:
+    """Names as in a sentence, "a, b and c", with the end of a long list cut to "9 more"."""
+    if len(names) > _MOST_NAMED + 1:
+        names = [*names[:_MOST_NAMED], f"{len(names) - _MOST_NAMED} more"]
+    return f"{', '.join(names[:-1])} and {names[-1]}" if len(names) > 1 else "".join(names)
+
+
+def shown(figures: Mapping[str, Any], key: str) -> Any:
+    """A figure of a summary as a table shows it: no count of 0 where nothing was counted."""
+    if key in ("voltage_violations", "overloads") and not figures[key]:
+        if figures["cost"] is None:
+            return None
+        if key == "overloads" and figures["unrated"]:
+            return "unrated"
+    return figures[key]
+
+
 def remarks(summary: Mapping[str, Any]) -> Iterator[str]:
+    """The sentences that go under a run's totals."""
     if summary["yardstick"]:
         yield "This scheme saw the future: it is a yardstick, and cannot be deployed."
     yield from gaps(summary)
@@ -21,11 +40,15 @@ def remarks(summary: Mapping[str, Any]) -> Iterator[str]:
         yield f"In {counted(count, 'step')}, the forecast error fell outside the planned ranges."
     if summary["curtailed_mwh"] > NOTICEABLE_MWH:
         yield f"{summary['curtailed_mwh']:,.3f} MWh of generation was curtailed."
-    if abs(change := summary["stored_energy_change_mwh"]) > NOTICEABLE_MWH:
+    change = summary["stored_energy_change_mwh"]
+    if abs(change) > NOTICEABLE_MWH and summary["cost_adjusted"] is not None:
         yield (
             f"Storage ended with {abs(change):,.3f} MWh {'more' if change > 0 else 'less'} than it "
-            f"began with. With that at the mean price, the cost is {summary['cost_adjusted']:,.1f}."
+            "began with. With its worth in electricity at the mean price, the adjusted cost is "
+            f"{summary['cost_adjusted']:,.1f}."
         )
+    if summary["diagnosis"]:
+        yield summary["diagnosis"]
 
 
 def gaps(summary: Mapping[str, Any]) -> Iterator[str]:
@@ -42,6 +65,6 @@ def gaps(summary: Mapping[str, Any]) -> Iterator[str]:
     if count := summary["diverged_steps"]:
         yield f"The totals are incomplete: the power flow diverged in {counted(count, 'step')}."
         if count == summary["steps"]:
-            yield "That is every step. Check the units of the loads, series and devices."
+            yield "That is every step, so there is no cost. Check the units of the inputs."
     if summary["unserved_mwh"] > 0:
         yield f"{summary['unserved_mwh']:,.3f} MWh of load was cut off, and is not in the cost."

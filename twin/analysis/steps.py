@@ -24,6 +24,7 @@ def network_steps(file: RunFile) -> dict[str, pd.DataFrame]:
         weighed = control["deviation_weight"][:done, place] * table["voltage_deviation"]
         table["objective"] = table["cost_weight"] * table["cost"] + weighed
         table[["converter_loss_mwh", "curtailed_mwh", "stored_energy_change_mwh"]] = 0.0
+        table["stored_electricity_mwh"] = 0.0
         tables[name] = table
     for device in members(file, "devices").values():
         _add_device(tables, device, done, step_hours(file))
@@ -72,7 +73,10 @@ def _add_device(tables: dict[str, pd.DataFrame], device: Any, done: int, step_h:
     if device.attrs["stores_energy"]:
         soc = states(device)["soc"]
         change = np.diff(soc[:done], prepend=soc.attrs["initial"])
-        homes[0]["stored_energy_change_mwh"] += change * device.attrs["capacity_mwh"]
+        change_mwh = change * device.attrs["capacity_mwh"]
+        value = np.nan_to_num(device.attrs.get("electricity_per_mwh", 1.0), nan=1.0)
+        homes[0]["stored_energy_change_mwh"] += change_mwh
+        homes[0]["stored_electricity_mwh"] += change_mwh * value
     elif device.attrs["links"]:
         p_mw, q_mvar = (np.nan_to_num(device[key][:done]) for key in ("p_mw", "q_mvar"))
         # Each terminal's network bears the loss in proportion to the terminal's apparent power.

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from twin.analysis.diagnosis import cost_only_schedule, unvalued_storage
 from twin.analysis.reading import local_times, meanings
 from twin.runfile import RunFile
 
@@ -32,6 +33,7 @@ _JOINS = {
     "mean_price": "mean",
 }
 _ADJUSTED = ("cost_adjusted", "objective_adjusted")
+_FROM_THE_FLOW = ["cost", "voltage_deviation", "loss_mwh", "objective", "import_mwh", *_ADJUSTED]
 
 
 def summarise(file: RunFile, steps: Mapping[str, pd.DataFrame]) -> dict[str, Any]:
@@ -39,7 +41,7 @@ def summarise(file: RunFile, steps: Mapping[str, pd.DataFrame]) -> dict[str, Any
     h5, done = file.h5, file.steps_done
     whole = np.zeros(done, int)
     networks = {name: _grouped(table, whole) for name, table in steps.items()}
-    total = _only_row(_joined(networks).join(_counts(file, steps, whole)))
+    total = _only_row(_total(networks, _counts(file, steps, whole)))
     return {
         "file": str(file.path),
         "name": str(h5.attrs["name"]),
@@ -53,13 +55,17 @@ def summarise(file: RunFile, steps: Mapping[str, pd.DataFrame]) -> dict[str, Any
         "steps_planned": len(h5["time"]),
         "totals_complete": done == len(h5["time"]) and not total["diverged_steps"],
         **total,
+        "unrated": all(map(_unrated, steps.values())),
+        "diagnosis": " ".join([*cost_only_schedule(file, steps), *unvalued_storage(file)]),
         "seconds": {
             "day_ahead": float(np.nansum(h5["plans/seconds"][()])),
             "intraday": float(np.nansum(h5["control/solve_s"][:done])),
             "total": float(h5["seconds"][()]),
         },
         "networks": {
-            name: _only_row(table) | {"diverged_steps": int(steps[name]["diverged"].sum())}
+            name: _only_row(table)
+            | {"diverged_steps": int(steps[name]["diverged"].sum())}
+            | {"unrated": _unrated(steps[name])}
             for name, table in networks.items()
         },
     }
@@ -69,22 +75,31 @@ def by_day(file: RunFile, steps: Mapping[str, pd.DataFrame]) -> pd.DataFrame:
     """The same figures for each local day that has a whole step, indexed by its date."""
     days = local_times(file).tz_localize(None).normalize().to_numpy()
     networks = {name: _grouped(table, days) for name, table in steps.items()}
-    return _joined(networks).join(_counts(file, steps, days)).rename_axis("day")
+    return _total(networks, _counts(file, steps, days)).rename_axis("day")
 
 
 def _grouped(steps: pd.DataFrame, groups: Any) -> pd.DataFrame:
     joins = {key: join for key, join in _JOINS.items() if key not in _ADJUSTED}
-    joins["cost_weight"] = "mean"
+    joins |= {"cost_weight": "mean", "stored_electricity_mwh": "sum"}
     table = steps.rename(columns={"price": "mean_price"}).groupby(groups).agg(joins)
     # Without this, a scheme that ends with empty storage would look cheaper than it is.
-    worth = table["stored_energy_change_mwh"] * table["mean_price"]
+    worth = table["stored_electricity_mwh"] * table["mean_price"]
     table["cost_adjusted"] = table["cost"] - worth
     table["objective_adjusted"] = table["objective"] - worth * table["cost_weight"]
+    table.loc[steps["diverged"].groupby(groups).all(), _FROM_THE_FLOW] = np.nan
     return table[[*_JOINS]]
 
 
-def _joined(networks: Mapping[str, pd.DataFrame]) -> pd.DataFrame:
-    return pd.concat(networks.values()).groupby(level=0).agg(_JOINS)
+def _total(networks: Mapping[str, pd.DataFrame], counts: pd.DataFrame) -> pd.DataFrame:
+    """All networks together. Where every step diverged, there is no cost, rather than one of 0."""
+    table = pd.concat(networks.values()).groupby(level=0).agg(_JOINS).join(counts)
+    table.loc[table["diverged_steps"] == table["steps"], _FROM_THE_FLOW] = np.nan
+    return table
+
+
+def _unrated(steps: pd.DataFrame) -> bool:
+    """Whether power flows were solved, and no branch had a rating to be overloaded against."""
+    return bool(steps["max_loading_percent"].isna().all() and not steps["diverged"].all())
 
 
 def _counts(file: RunFile, steps: Mapping[str, pd.DataFrame], groups: Any) -> pd.DataFrame:
@@ -102,6 +117,9 @@ def _counts(file: RunFile, steps: Mapping[str, pd.DataFrame], groups: Any) -> pd
 
 def _only_row(table: pd.DataFrame) -> dict[str, Any]:
     """As plain numbers. With no steps there is no row: sums are then 0, and the rest None."""
-    values = {key: column.agg(_JOINS.get(key, "sum")) for key, column in table.items()}
+    values = {
+        key: column.iloc[0] if len(table) else column.agg(_JOINS.get(key, "sum"))
+        for key, column in table.items()
+    }
     plain = {str(key): np.asarray(value).item() for key, value in values.items()}
     return {key: value if math.isfinite(value) else None for key, value in plain.items()}

@@ -1,5 +1,6 @@
 """`twin compare` and `twin sweep`."""
 
+import warnings
 from collections.abc import Iterable, Mapping
 from os import PathLike
 from pathlib import Path
@@ -15,8 +16,9 @@ from twin.studies.execution import execute
 from twin.studies.folder import prepare, still_to_do
 from twin.studies.grouping import Entry
 from twin.studies.jobs import Job
-from twin.studies.planning import Request, Schemes, count_problems, plan
-from twin.studies.study import Study
+from twin.studies.planning import Request, Schemes, count_problems, plan, uncontrolled
+from twin.studies.statistics import BASELINE
+from twin.studies.study import Study, best_runs
 from twin.studies.variation import Point, Vary, grid
 
 _THE_PAPERS = ("none", "1", "2", "3", "4")
@@ -91,10 +93,26 @@ def _conduct(request: Request, force: bool, scheduler: str | None, workers: int 
     kept = [entries.get(j.path) or Entry.of(Run(j.path)) for j in jobs if j.path.exists()]
     if not kept:
         raise RunError(f"every run failed, the first with: {failed[0][1]}")
+    if swept and all(job.scheme != BASELINE for job in jobs):
+        best = {run.path for run in best_runs(Study(kept))}
+        baselines = [uncontrolled(job, request.plugins) for job in jobs if job.path in best]
+        _run_baselines(baselines, force, scheduler, workers)
     study = Study(kept, [_lost(job, reason) for job, reason in failed if not job.path.exists()])
     study.reused = skipped
     write_study_outputs(study, folder, swept)
     return study
+
+
+def _run_baselines(
+    jobs: list[Job], force: bool, scheduler: str | None, workers: int | None
+) -> None:
+    """The sweep's own runs are done, so an obstacle here is only warned of."""
+    try:
+        if remaining := still_to_do(jobs, force):
+            prepare(remaining[0].path.parent)
+            execute(remaining, len(jobs) - len(remaining), scheduler, workers, lambda job: None)
+    except (InputError, RunError) as error:
+        warnings.warn(f"no control was not run beside the best setting: {error}", stacklevel=2)
 
 
 def _to_run(jobs: list[Job], swept: bool, force: bool) -> list[Job]:

@@ -82,7 +82,7 @@ def export(
 
 
 def summary_lines(summary: Mapping[str, Any]) -> Iterator[str]:
-    from twin.analysis.remarks import remarks
+    from twin.analysis.remarks import remarks, shown
 
     yield (
         f"Scheme {summary['scheme']}: {summary['status']}, {summary['steps']} steps in "
@@ -91,7 +91,7 @@ def summary_lines(summary: Mapping[str, Any]) -> Iterator[str]:
     yield ""
     rows = [*summary["networks"].items()]
     rows += [("total", summary)] if len(rows) > 1 else []
-    figures = ([name, *(of[key] for key in _FIGURES)] for name, of in rows)
+    figures = ([name, *(shown(of, key) for key in _FIGURES)] for name, of in rows)
     yield from table(["network", *_FIGURES.values()], figures)
     yield ""
     yield from remarks(summary)

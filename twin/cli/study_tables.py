@@ -20,16 +20,20 @@ _MOST_NETWORKS = 4
 
 
 def study_lines(study: "Study") -> Iterator[str]:
+    """The verdict, then the tables that it rests on, the lesser cautions and the files."""
     means = study.means.to_dict("records")
+    yield from study.verdict
+    yield ""
     yield from _totals(study, means)
     yield ""
-    yield from _statistics(study.varied, means)
+    yield from _statistics(study, means)
     yield from _withheld(means)
     if not study.varied and any(row["samples"] > 1 for row in means) and len(means) > 1:
         yield ""
         yield from _differences(study.differences.to_dict("records"), means)
-    yield ""
-    yield from study.verdict
+    if study.cautions:
+        yield ""
+        yield from study.cautions
     yield ""
     reused = f" ({study.reused} of {len(study.summaries)} were already there)"
     yield f"Run files: {study.runs[0].path.parent}{reused if study.reused else ''}"
@@ -40,35 +44,45 @@ def study_lines(study: "Study") -> Iterator[str]:
 
 def _totals(study: "Study", means: Sequence[Row]) -> Iterator[str]:
     """The paper's Table V."""
-    from twin.analysis.remarks import NOTICEABLE_MWH
+    from twin.analysis.remarks import NOTICEABLE_MWH, shown
 
     by_row: dict[str, dict[str, Row]] = {}
     for row in study.networks.to_dict("records"):
         by_row.setdefault(_identity(study.varied, row), {})[row["network"]] = row
     names = [*dict.fromkeys(study.networks["network"])]
-    shown = names if 1 < len(names) <= _MOST_NETWORKS and not study.varied else []
+    apart = names if 1 < len(names) <= _MOST_NETWORKS and not study.varied else []
     header = [*study.varied, "scheme"]
     for title in ("cost", "voltage deviation"):
-        header += [*(f"{title.split()[-1]} {name}" for name in shown), title]
+        header += [*(f"{title.split()[-1]} {name}" for name in apart), title]
     curtails = study.networks["curtailed_mwh"].max() >= NOTICEABLE_MWH
     header += ["curtailed MWh"] if curtails else []
     rows = []
-    for mean in means:
+    for mean, runs in zip(means, _summaries_by_row(study), strict=True):
         networks, row = by_row[_identity(study.varied, mean)], _lead(study.varied, mean)
         for key in ("cost", "voltage_deviation"):
-            row += [networks[name][key] for name in shown]
+            row += [networks[name][key] for name in apart]
             row.append(sum(network[key] for network in networks.values()))
         if curtails:
             row.append(round(sum(network["curtailed_mwh"] for network in networks.values()), 3))
-        rows.append([*row, *(mean[key] for key in _COUNTS)])
+        counts = {**runs[0], **{key: mean[key] for key in _COUNTS}}
+        rows.append([*row, *(shown(counts, key) for key in _COUNTS)])
     if means[0]["paired_by"] == "draw":
         yield "Cost and voltage deviation are means over the draws, and the counts are sums."
     yield from table([*header, *_COUNTS.values()], rows)
 
 
-def _statistics(varied: list[str], means: Sequence[Row]) -> Iterator[str]:
+def _summaries_by_row(study: "Study") -> list[list[Row]]:
+    """The runs' summaries, grouped in the order of the rows of `means`."""
+    rows: dict[str, list[Row]] = {}
+    for summary in study.summaries[: len(study.runs)]:
+        rows.setdefault(repr([summary["varied"], summary["scheme"]]), []).append(summary)
+    return list(rows.values())
+
+
+def _statistics(study: "Study", means: Sequence[Row]) -> Iterator[str]:
+    varied = study.varied
     unit = means[0]["paired_by"]
-    yield f"Means over the {unit}s, with any change in stored energy charged at the mean price."
+    yield f"Means over the {unit}s. Adjusted cost credits the change in stored energy."
     yield "The objective weighs cost against voltage deviation (in pu² h), and lower is better."
     columns: dict[str, list[Any]] = {
         "adjusted cost": [row["cost_adjusted"] for row in means],
@@ -83,6 +97,9 @@ def _statistics(varied: list[str], means: Sequence[Row]) -> Iterator[str]:
     columns[f"{unit}s with a violation"] = [_how_often(row) for row in means]
     if any(not isinstance(row["share_withheld"], str) for row in means):
         columns["share of oracle's gain"] = [round(row["share"], 3) + 0.0 for row in means]
+    beaten_by = [", ".join(runs[0]["beaten_by"]) for runs in _summaries_by_row(study)]
+    if any(beaten_by):
+        columns["beaten on all counts by"] = beaten_by
     rows = (
         [*_lead(varied, row), *rest] for row, *rest in zip(means, *columns.values(), strict=True)
     )

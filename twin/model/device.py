@@ -64,6 +64,14 @@ class StorageDevice(Device):
 
     capacity_mwh: float = Field(gt=0, description="The energy held at a state of charge of 1.")
 
+    @property
+    def electricity_per_mwh(self) -> float | None:
+        """The MWh of electricity that one MWh of its content stands for, as 1 / COP for heat.
+
+        Adjusted cost values a change in its content by this. None has it measured from `simulate`.
+        """
+        return None
+
 
 class DiscreteDevice(Device):
     """A device whose block has `step`, a whole number that may move only so far in a day."""

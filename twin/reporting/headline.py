@@ -1,6 +1,7 @@
 """The sentences that a report opens with. Ranking is the study's work, and only quoted here."""
 
 from collections.abc import Iterator, Mapping
+from itertools import combinations
 from typing import Any
 
 from twin.analysis.remarks import counted, gaps, remarks
@@ -13,33 +14,31 @@ _MOST_GAPS = 6
 
 
 def answer(run_set: RunSet) -> list[str]:
-    """The main sentence comes first."""
+    """The study's verdict, or what a single run shows. The main sentence comes first."""
     if len(run_set.study.summaries) == 1:
-        return [*_of_one(run_set.study.runs[0])]
+        return list(_of_one(run_set.study.runs[0]))
+    return run_set.study.verdict
+
+
+def cautions(run_set: RunSet) -> list[str]:
+    """What goes under a study's summary: its lesser caveats, and what its totals leave out."""
+    if len(run_set.study.summaries) == 1:
+        return []
     lacking = [
         f"{row.label}: {line}"
         for row in run_set.rows
-        for one in row.summaries
-        for line in gaps(one)
+        for summary in row.summaries
+        for line in gaps(summary)
     ]
     if len(lacking) > _MOST_GAPS:
         lacking[_MOST_GAPS:] = [f"`twin show` lists {len(lacking) - _MOST_GAPS} more such gaps."]
-    return [*run_set.study.verdict, *coinciding(run_set), *lacking]
+    return [*run_set.study.cautions, *lacking]
 
 
-def coinciding(run_set: RunSet) -> Iterator[str]:
-    """Lines that lie on each other look like one scheme, or like a fault in the figure."""
-    groups: list[list[Row]] = []
-    for row in (row for row in run_set.rows if row.complete and not run_set.study.varied):
-        home = next((g for g in groups if all(_near(row, other) for other in g)), None)
-        if home is None:
-            groups.append(home := [])
-        home.append(row)
-    for *most, last in (group for group in groups if len(group) > 1):
-        yield (
-            f"{', '.join(row.label for row in most)} and {last.label} nearly coincide: their costs "
-            "are within 0.1 % of each other, and their voltage deviations within 1 %."
-        )
+def any_coincide(run_set: RunSet) -> bool:
+    """Whether lines lie on each other, which looks like one scheme or a fault in the figure."""
+    rows = [row for row in run_set.rows if row.complete and not run_set.study.varied]
+    return any(_near(one, other) for one, other in combinations(rows, 2))
 
 
 def _near(one: Row, other: Row) -> bool:
@@ -49,8 +48,9 @@ def _near(one: Row, other: Row) -> bool:
 
 def _of_one(run: Run) -> Iterator[str]:
     summary, name = run.summary, called(run.summary["scheme"])
-    if not summary["steps"]:
-        yield f"Under {name}, no step has finished."
+    if not summary["steps"] or summary["cost"] is None:
+        lack = "a power flow, so there is no cost" if summary["steps"] else "finished"
+        yield f"Under {name}, no step has {lack}."
         yield from gaps(summary)
         return
     so_far = "" if summary["totals_complete"] else " in the steps that have results"
@@ -69,4 +69,8 @@ def _of_one(run: Run) -> Iterator[str]:
 def _limits(summary: Mapping[str, Any]) -> str:
     counts = {"voltage violation": summary["voltage_violations"], "overload": summary["overloads"]}
     broken = " and ".join(counted(count, noun) for noun, count in counts.items() if count)
-    return f"limits were broken: {broken}" if broken else "no limit was broken"
+    if broken:
+        return f"limits were broken: {broken}"
+    if summary["unrated"]:
+        return "no voltage limit was broken (the branches are unrated)"
+    return "no limit was broken"

@@ -30,7 +30,7 @@ _OWN_COLOUR = alt.Color("colour:N", scale=None)
 
 
 def totals(run_set: RunSet) -> Figure | None:
-    rows, names = [row for row in run_set.rows if row.first["steps"]], run_set.networks
+    rows, names = [row for row in run_set.rows if row.first["v_min_pu"]], run_set.networks
     if not 1 < len(rows) <= _MOST_ROWS:
         return None
     marks = {r.label: "yardstick" * r.first["yardstick"] for r in rows}
@@ -50,7 +50,8 @@ def totals(run_set: RunSet) -> Figure | None:
                     for row in rows
                 )
                 title = f"{network or 'All networks'}: {key.replace('_', ' ')}"
-                yield _dots(table.dropna(), quantity, digits).properties(title=title)
+                if table["value"].notna().any():
+                    yield _dots(table.dropna(), quantity, digits).properties(title=title)
 
     return figure(
         "Cost and voltage deviation",
@@ -121,9 +122,9 @@ def differences(run_set: RunSet) -> Figure | None:
         f"The mean difference a {unit}, each being paired with itself under no control. A bar that "
         "crosses the grey line cannot be told from it.",
         [
-            panel("cost_adjusted", "Cost, with stored energy charged", _COST),
+            panel("cost_adjusted", "Adjusted cost", _COST),
             panel("voltage_deviation", "Voltage deviation", _DEVIATION),
-            panel("objective_adjusted", "Objective, with stored energy charged", "Objective (1)"),
+            panel("objective_adjusted", "Objective, with adjusted cost", "Objective (1)"),
         ],
     )
 

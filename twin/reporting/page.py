@@ -17,11 +17,11 @@ from twin.analysis.run import Source, is_folder
 from twin.errors import InputError
 from twin.process.progress import progress_bar
 from twin.reporting import tables
-from twin.reporting.headline import answer, coinciding
+from twin.reporting.headline import answer, any_coincide, cautions
 from twin.reporting.overview import OVERVIEW, figures_of, figures_of_row
 from twin.reporting.run_set import Row, RunSet
 from twin.runfile.outputs import check_free, drafted
-from twin.studies import Study
+from twin.studies.study import Study, best_runs
 
 _WEATHER = ("forecasts", "prices")
 
@@ -73,6 +73,7 @@ def _render(run_set: RunSet) -> str:
             name=", ".join(dict.fromkeys(row.first["name"] for row in run_set.rows)),
             scope=_scope(run_set),
             answer=answer(run_set),
+            cautions=cautions(run_set),
             summary=tables.summary(run_set),
             tables=[*filter(None, [tables.by_network(run_set), *tables.statistics(run_set)])],
             events=tables.events(first),
@@ -112,13 +113,9 @@ def _scope(run_set: RunSet) -> str:
 
 
 def _opening(run_set: RunSet) -> int:
-    """The place of the run whose details show first: the best that can be deployed."""
-
-    def rank(row: Row) -> tuple[Any, ...]:
-        broken = row.figure("voltage_violations") + row.figure("overloads") > 0
-        return row.first["yardstick"], not row.complete, broken, row.figure("objective_adjusted")
-
-    return min(range(len(run_set.drawn)), key=lambda k: rank(run_set.drawn[k]), default=0)
+    """The place of the run whose details show first: the verdict's best, if that is drawn."""
+    best = best_runs(run_set.study)
+    return next((place for place, row in enumerate(run_set.drawn) if row.runs[0] in best), 0)
 
 
 def _which_are_drawn(run_set: RunSet) -> list[str]:
@@ -132,6 +129,6 @@ def _which_are_drawn(run_set: RunSet) -> list[str]:
         notes.append("Each scheme is drawn by the first of its runs.")
     if len({tables.period(row.runs[0]) for row in run_set.drawn}) > 1:
         notes.append("The periods differ. Runs that start with the first are laid over each other.")
-    if any(coinciding(run_set)):
+    if any_coincide(run_set):
         notes.append("Where schemes coincide, their lines lie on each other.")
     return notes

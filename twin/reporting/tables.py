@@ -11,7 +11,7 @@ import pandas as pd
 
 from twin.analysis import Run
 from twin.analysis.reading import local_times, opened
-from twin.analysis.remarks import counted
+from twin.analysis.remarks import counted, listed, shown
 from twin.reporting.run_set import Row, RunSet
 from twin.scenario.overrides import dotted
 from twin.studies.statistics import COMPARED, called
@@ -21,6 +21,7 @@ _MOST_LISTED, _MOST_COMPARED = 50, 500
 _TIME = "%Y-%m-%d %H:%M"
 _COLUMNS = {
     "cost": ("Cost", ",.1f"),
+    "cost_adjusted": ("Adjusted cost", ",.1f"),
     "voltage_deviation": ("Voltage deviation (pu²\u00a0h)", ",.2f"),
     "objective_adjusted": ("Objective", ",.4f"),
     "share": ("Share of oracle's gain", ".1%"),
@@ -34,9 +35,10 @@ _COLUMNS = {
     "unserved_mwh": ("Unserved (MWh)", ",.2f"),
     "stored_energy_change_mwh": ("Change in storage (MWh)", "z,.2f"),
 }
+_ADJUSTED = "Adjusted cost credits the change in stored energy, at its worth in electricity."
 _ALARMS = ("voltage_violations", "overloads", "fallback_steps", "unserved_mwh")
 _ONLY_IF_ANY = ("share", "curtailed_mwh", "unserved_mwh", "stored_energy_change_mwh")
-_AGAINST_NONE = ("cost", "voltage_deviation")
+_AGAINST_NONE = ("cost", "cost_adjusted", "voltage_deviation")
 
 
 @dataclass(frozen=True)
@@ -62,9 +64,8 @@ def summary(run_set: RunSet) -> Table:
     keys = _keys(run_set)
     rows = [[_name(row), *(_figure(run_set, row, key) for key in keys)] for row in run_set.rows]
     notes = [
-        "The objective weighs cost against voltage deviation, with any change in stored energy "
-        "charged at the mean price. Lower is better. A violation is one bus past a limit for one "
-        "step, and an overload one branch."
+        f"{_ADJUSTED} The objective weighs adjusted cost against voltage deviation, and lower is "
+        "better. A violation is one bus past a limit for one step, and an overload one branch."
     ]
     if any(map(run_set.baseline, run_set.rows)):
         notes.append("Small figures are the change from no control.")
@@ -92,7 +93,10 @@ def _keys(run_set: RunSet) -> list[str]:
     def shows(key: str) -> bool:
         return any(abs(row.figure(key) or 0) >= 0.005 for row in run_set.rows)
 
-    return [key for key in _COLUMNS if key not in _ONLY_IF_ANY or shows(key)]
+    keys = [key for key in _COLUMNS if key not in _ONLY_IF_ANY or shows(key)]
+    if "stored_energy_change_mwh" not in keys:
+        keys.remove("cost_adjusted")
+    return keys
 
 
 def _name(row: Row) -> Cell:
@@ -101,12 +105,17 @@ def _name(row: Row) -> Cell:
         "no control": row.first["scheme"] == "none",
         counted(len(row.runs), "draw"): len(row.runs) > 1,
         "totals incomplete": not row.complete,
+        f"beaten by {listed([*map(called, row.first['beaten_by'])])}": row.first["beaten_by"],
     }
     return Cell(row.label, ", ".join(filter(notes.get, notes)), colour=row.pen.colour)
 
 
 def _figure(run_set: RunSet, row: Row, key: str, network: str | None = None) -> Cell:
     value, base, under = row.figure(key, network), run_set.baseline(row), ""
+    if key in ("voltage_violations", "overloads") and not value:
+        value = shown(row.first["networks"][network] if network else row.first, key)
+    if isinstance(value, str):
+        return Cell(value, number=True, key=key)
     if key in _AGAINST_NONE and base and (before := base.figure(key, network)):
         under = _text((value - before) / abs(before), "+z.1%")
     alarm = key in _ALARMS and bool(value)
@@ -125,10 +134,9 @@ def statistics(run_set: RunSet) -> Iterator[Table]:
         return
     unit, titles = (
         study.means["paired_by"][0],
-        ["Objective", "Cost", "Voltage deviation (pu²\u00a0h)"],
+        ["Objective", "Adjusted cost", "Voltage deviation (pu²\u00a0h)"],
     )
     digits = dict(zip(COMPARED, ("z,.4f", "z,.1f", "z,.2f"), strict=True))
-    charged = "Objective and cost have the change in stored energy charged."
 
     def interval(key: str, mean: float, low: float, high: float) -> Cell:
         under = f"{_text(low, digits[key])} to {_text(high, digits[key])}" * (low <= high)
@@ -141,7 +149,7 @@ def statistics(run_set: RunSet) -> Iterator[Table]:
         worst = Cell(_text(found["worst"], ",.4f"), str(found["worst_sample"] or ""), number=True)
         rows.append([_name(row), *means, worst, _number(found["violation_chance"], ".0%")])
     header = ["Scheme", *titles, f"Worst {unit}'s objective", "Chance of breaking a limit"]
-    yield Table(f"Means a {unit}, with 95 % intervals", header, rows, charged)
+    yield Table(f"Means a {unit}, with 95 % intervals", header, rows, _ADJUSTED)
 
     pairs, rows = study.differences.to_dict("records"), []
     for first in range(0, min(len(pairs), _MOST_COMPARED * len(COMPARED)), len(COMPARED)):
@@ -155,7 +163,7 @@ def statistics(run_set: RunSet) -> Iterator[Table]:
             ]
         )
     if rows:
-        note = charged + _cut(len(rows), len(pairs) // len(COMPARED), "differences")
+        note = _ADJUSTED + _cut(len(rows), len(pairs) // len(COMPARED), "differences")
         header = ["Pair", *titles, "Objectives told apart"]
         yield Table(f"Paired differences a {unit}, with 95 % intervals", header, rows, note)
 
@@ -164,9 +172,9 @@ def _number(value: Any, digits: str) -> Cell:
     return Cell(_text(value, digits), number=True)
 
 
-def _cut(shown: int, count: int, table: str) -> str:
-    more = f" These are {shown} of {count:,}; `twin export --table {table}` writes all."
-    return more if count > shown else ""
+def _cut(rows: int, count: int, table: str) -> str:
+    more = f" These are {rows} of {count:,}; `twin export --table {table}` writes all."
+    return more if count > rows else ""
 
 
 def violations(run: Run) -> Table | None:

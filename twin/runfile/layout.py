@@ -6,9 +6,11 @@ from importlib.metadata import version
 import h5py
 import numpy as np
 
+from twin.model.clock import moments_of
 from twin.model.controller import Controller
 from twin.model.device import Device, DiscreteDevice, GeneratorDevice, StorageDevice
 from twin.model.grid import Network
+from twin.model.storage_value import electricity_per_mwh
 from twin.plugins import Plugins
 from twin.runfile import topology
 from twin.runfile.datasets import (
@@ -119,6 +121,8 @@ def _network(group: h5py.Group, network: Network, time: h5py.Dataset) -> None:
 def _device(group: h5py.Group, scenario: Scenario, name: str, time: h5py.Dataset) -> None:
     device, terminals = scenario.devices[name], scenario.terminals[name]
     group.attrs.update(type=scenario.settings["devices"][name]["type"], **_traits(device))
+    if isinstance(device, StorageDevice):
+        group.attrs["electricity_per_mwh"] = _storage_value(device, scenario)
     terminal = _terminal(group, scenario, name)
     for part in ("network", "table", "index"):
         constant(group, f"terminal_{part}", [getattr(t, part) for t in terminals], [terminal])
@@ -132,6 +136,15 @@ def _device(group: h5py.Group, scenario: Scenario, name: str, time: h5py.Dataset
     state = device.initial_state()
     for key, dataset in state_datasets(state).items():
         blank(group, dataset, [time]).attrs.update(state_key=key, initial=float(state[key]))
+
+
+def _storage_value(device: StorageDevice, scenario: Scenario) -> float:
+    """Where it must be measured, that is done on the first day's forecast."""
+    moments = moments_of(scenario.clock, 0)
+    if device.followed_series is not None:
+        forecast = scenario.series[device.followed_series].forecast.day_ahead
+        moments = [now._replace(series=float(forecast[now.number])) for now in moments]
+    return electricity_per_mwh(device, moments)
 
 
 def _traits(device: Device) -> dict[str, float | str]:

@@ -1,14 +1,20 @@
 """The schemes at one point of a study, side by side."""
 
 from collections.abc import Mapping
+from dataclasses import replace
 from functools import cached_property
 from typing import Any
 
 import pandas as pd
 
+from twin.analysis.remarks import counted
+from twin.analysis.run import Run
+from twin.errors import InputError
+from twin.studies.folder import baseline_path
 from twin.studies.grouping import Entry, Group
-from twin.studies.statistics import COMPARED, called, share, spread
-from twin.studies.verdict import Contender
+from twin.studies.ranking import Candidate, beats
+from twin.studies.statistics import BASELINE, COMPARED, called, share, spread
+from twin.studies.variation import describe
 
 COUNTS = ("voltage_violations", "overloads", "fallback_steps")
 _SAMPLED = [*COMPARED, "objective", "cost", "loss_mwh", *COUNTS, "unserved_mwh"]
@@ -16,6 +22,8 @@ _BY_NETWORK = ["cost", "voltage_deviation", "loss_mwh", "curtailed_mwh", *COUNTS
 
 
 class Comparison:
+    """The runs of one point, which differ only in their scheme and draw."""
+
     def __init__(self, group: Group) -> None:
         self.labels, self.entries = group.labels, group.entries
         self.unit = "draw" if group.entries[0].draw else "day"
@@ -26,11 +34,6 @@ class Comparison:
             scheme: [entry.run.summary for entry in entries]
             for scheme, entries in self._by_scheme.items()
         }
-
-    @property
-    def weighs_networks_apart(self) -> bool:
-        settings = self.entries[0].settings
-        return settings["control"]["normalise"] == "network" and len(settings["networks"]) > 1
 
     @cached_property
     def alike(self) -> bool:
@@ -80,16 +83,62 @@ class Comparison:
                 rows.append({"scheme": scheme, "network": name, **means})
         return rows
 
-    def contenders(self, suffix: str = "") -> list[Contender]:
-        return [
-            _contender(called(scheme) + suffix, row, self.samples[scheme], self.alike)
-            for scheme, row in self.means.items()
-        ]
+    @cached_property
+    def candidates(self) -> dict[str, Candidate]:
+        """Each scheme as the verdict sees it."""
+        found = {scheme: self._candidate(scheme) for scheme in self._by_scheme}
+        baseline = found.get(BASELINE) or self._baseline_beside()
+        if baseline is None or not baseline.complete:
+            return found
+        return {scheme: replace(one, baseline=baseline) for scheme, one in found.items()}
+
+    def beaten_by(self, scheme: str) -> list[str]:
+        """The schemes that are no worse than `scheme` on any count, and better on one."""
+        own = self.candidates[scheme]
+        return [name for name, other in self.candidates.items() if beats(other, own)]
+
+    def _candidate(self, scheme: str) -> Candidate:
+        entries = self._by_scheme[scheme]
+        runs = pd.DataFrame(self._summaries[scheme])
+        settings = entries[0].settings
+        by_network = settings["control"]["normalise"] == "network"
+        days = counted(len(self.samples[scheme]), "day")
+        copied = ("yardstick", "complete", *COUNTS, "unserved_mwh")
+        return Candidate(
+            name=candidate_name(scheme, self.labels),
+            scheme=scheme,
+            samples=self.samples[scheme],
+            cost=float(runs["cost_adjusted"].astype(float).mean()),
+            deviation=float(runs["voltage_deviation"].astype(float).mean()),
+            unrated=bool(runs["unrated"].all()),
+            same_weather=self.alike,
+            weighs_networks_apart=by_network and len(settings["networks"]) > 1,
+            scheduled_for_cost=tuple(
+                dict.fromkeys(name for entry in entries for name in entry.scheduled_for_cost)
+            ),
+            warnings=max((entry.unvalued_storage for entry in entries), key=len),
+            period="in the mean draw" if self.unit == "draw" else f"over {days}",
+            **{key: self.means[scheme][key] for key in copied},
+        )
+
+    def _baseline_beside(self) -> Candidate | None:
+        """No control, from the runs that a sweep without `none` keeps for its verdict."""
+        for entries in self._by_scheme.values():
+            try:
+                found = [Entry.of(Run(baseline_path(entry.run.path))) for entry in entries]
+            except InputError:
+                continue
+            if all(
+                (own.scheme, own.world, own.weather) == (BASELINE, entry.world, entry.weather)
+                for own, entry in zip(found, entries, strict=True)
+            ):
+                return Comparison(Group(self.labels, found)).candidates[BASELINE]
+        return None
 
 
-def _contender(name: str, row: Mapping[str, Any], samples: pd.DataFrame, alike: bool) -> Contender:
-    keys = ("scheme", "yardstick", "complete", *COUNTS, "unserved_mwh")
-    return Contender(name=name, samples=samples, alike=alike, **{key: row[key] for key in keys})
+def candidate_name(scheme: str, labels: Mapping[str, Any]) -> str:
+    """What a sentence calls a scheme at one point of a study."""
+    return called(scheme) + (f" at {describe(labels)}" if labels else "")
 
 
 def _draws(entries: list[Entry]) -> pd.DataFrame:

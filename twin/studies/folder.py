@@ -12,6 +12,11 @@ from twin.studies.jobs import Job
 _MOST_NAMED = 5
 
 
+def baseline_path(path: Path) -> Path:
+    """Where a sweep keeps the uncontrolled counterpart of the run at `path`."""
+    return path.parent / "no-control" / path.name
+
+
 def still_to_do(jobs: list[Job], force: bool) -> list[Job]:
     """The jobs that have no complete run. Refuses if one would replace something else."""
     remaining, problems = [], list[str]()

@@ -10,6 +10,7 @@ import h5py
 import numpy as np
 import pandas as pd
 
+from twin.analysis.diagnosis import scheduled_for_cost, unvalued_storage
 from twin.analysis.reading import local_times, opened
 from twin.analysis.run import Run
 from twin.runfile import RunFile
@@ -35,6 +36,8 @@ class Entry:
     weather: str
     days_alike: bool
     """Whether every day has the first day's weather, as with a typical day."""
+    scheduled_for_cost: tuple[str, ...]
+    unvalued_storage: tuple[str, ...]
 
     @classmethod
     def of(cls, run: Run) -> Self:
@@ -61,6 +64,8 @@ class Entry:
                 _digest(np.asarray(weights, np.float32)),  # without a power flow's last digits
                 _digest([h5["time"][()], *actuals]),
                 _days_alike(file, actuals),
+                scheduled_for_cost(file),
+                tuple(unvalued_storage(file)),
             )
 
 

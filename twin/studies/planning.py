@@ -18,7 +18,9 @@ from twin.network import verify
 from twin.plugins import Plugins, SchemeSpec
 from twin.scenario import Scenario, ScenarioSource
 from twin.simulation.running import resolve
+from twin.studies.folder import baseline_path
 from twin.studies.jobs import Job, code_hash
+from twin.studies.statistics import BASELINE
 from twin.studies.variation import Point, as_text, describe
 from twin.studies.weather import warn_about_draws
 
@@ -66,6 +68,13 @@ def plan(request: Request, problems: list[str]) -> list[Job]:
                 path = folder / _file_name(point, scheme, draw)
                 jobs.append(Job(replace(scenario, draw=draw), plugins, point.labels, path, code))
     return jobs
+
+
+def uncontrolled(job: Job, plugins: Plugins) -> Job:
+    """The same inputs under no control, which a sweep's verdict measures `job` against."""
+    control = job.scenario.control.model_copy(update={"scheme": BASELINE})
+    scenario = replace(job.scenario, control=control)
+    return Job(scenario, plugins, job.varied, baseline_path(job.path), code_hash(scenario, plugins))
 
 
 def count_problems(option: str, value: object) -> list[str]:

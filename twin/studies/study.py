@@ -11,17 +11,17 @@ import pandas as pd
 from twin.analysis import Run
 from twin.analysis.remarks import counted
 from twin.analysis.run import Source, is_folder, open_runs
-from twin.studies.comparison import Comparison
+from twin.studies.comparison import Comparison, candidate_name
 from twin.studies.grouping import Entry, grouped
-from twin.studies.statistics import called, differences
-from twin.studies.variation import as_text, describe
-from twin.studies.verdict import answer, cautions
+from twin.studies.ranking import Candidate, ranked
+from twin.studies.statistics import differences
+from twin.studies.variation import as_text
+from twin.studies.verdict import Verdict, cheapest, judge, judge_apart
 
 _DIFFERENCE_COLUMNS = (
     *("scheme", "against", "figure", "pairs"),
     *("difference", "low", "high", "same", "told_apart"),
 )
-_MOST_POINTS_JUDGED = 8
 
 
 class Study:
@@ -54,15 +54,17 @@ class Study:
 
     @cached_property
     def summaries(self) -> list[dict[str, Any]]:
-        """Each run's summary, with what was `varied` and its scheme's `statistics` and `share`."""
+        """Each run's summary, with what was `varied`, how its scheme did, and the `verdict`."""
         found = [
             entry.run.summary
             | {key: point.means[entry.scheme][key] for key in ("share", "share_withheld")}
             | {"varied": dict(point.labels), "statistics": point.means[entry.scheme]}
+            | {"beaten_by": point.beaten_by(entry.scheme)}
             for point in self._points
             for entry in point.entries
         ]
-        return [*found, *map(dict, self._lost)]
+        found += [{**lost, "beaten_by": []} for lost in self._lost]
+        return [summary | {"verdict": self.verdict} for summary in found]
 
     @cached_property
     def table(self) -> pd.DataFrame:
@@ -108,36 +110,43 @@ class Study:
 
     @cached_property
     def verdict(self) -> list[str]:
-        """The answer in sentences, the main one first."""
-        points = self._points
-        named = [f" at {describe(point.labels)}" if point.labels else "" for point in points]
-        everyone = [c for p, name in zip(points, named, strict=True) for c in p.contenders(name)]
-        if apart := _why_not_comparable(points):
-            lines = [apart, *self._point_by_point()]
-        else:
-            lines = [*answer(everyone, points[0].unit)]
-        if any(point.weighs_networks_apart for point in points):
-            lines.append(
-                'With control.normalise = "network", money counts for more in a network that '
-                "spends less, so the lowest objective can come with a higher total cost."
-            )
-        lines += cautions(everyone)
-        if self.failures:
-            failed = (called(s["scheme"]) for s in self.summaries if s["status"] == "failed")
-            under = ", ".join(dict.fromkeys(failed))
-            lines.append(f"{counted(len(self.failures), 'run')} failed, under {under}.")
-        return lines
+        """At most three sentences: who did best, by how much against no control, and a caveat."""
+        return self._judgement.answer
 
-    def _point_by_point(self) -> Iterator[str]:
-        judged = [point for point in self._points if len(point.means) > 1]
-        for point in judged[:_MOST_POINTS_JUDGED]:
-            sentences = answer(point.contenders(), point.unit)
-            yield f"At {describe(point.labels)}: {' '.join(sentences)}"
-        if (more := len(judged) - _MOST_POINTS_JUDGED) > 0:
-            yield f"The tables have {counted(more, 'more point')}."
+    @cached_property
+    def cautions(self) -> list[str]:
+        """The lesser caveats, which have no room in the verdict."""
+        return self._judgement.cautions
+
+    @cached_property
+    def _judgement(self) -> Verdict:
+        points = [list(point.candidates.values()) for point in self._points]
+        names = {one.name for point in points for one in point}
+        for lost in self._lost:
+            name = candidate_name(lost["scheme"], lost["varied"])
+            if name not in names:
+                names.add(name)
+                points[0].append(Candidate(name, lost["scheme"], complete=False))
+        if reason := _why_not_comparable(self._points):
+            return judge_apart(reason, points)
+        return judge([one for point in points for one in point], self._points[0].unit)
 
     def _stacked(self, rows: Callable[[Comparison], Iterable[Any]]) -> pd.DataFrame:
         return pd.DataFrame(_columns(p.labels) | row for p in self._points for row in rows(p))
+
+
+def best_runs(study: Study) -> list[Run]:
+    """The runs of the scheme and setting that the verdict measures against no control."""
+    everyone = [one for point in study._points for one in point.candidates.values()]
+    best = next(iter(ranked(everyone)), None)
+    if _why_not_comparable(study._points):
+        best = cheapest(everyone)
+    return [
+        entry.run
+        for point in study._points
+        for entry in point.entries
+        if point.candidates[entry.scheme] is best
+    ]
 
 
 def open_study(files: Source | Iterable[Source]) -> Study:
@@ -162,7 +171,7 @@ def _why_not_comparable(points: list[Comparison]) -> str | None:
     if len({entry.weights for entries in whole for entry in entries}) > 1:
         return (
             "The objective has other weights or normalisers from point to point, so it cannot be "
-            "compared across them. Compare their cost and voltage deviation."
+            "compared across them: compare their adjusted cost and voltage deviation."
         )
     weathers = {(entry.draw, entry.weather) for entries in whole for entry in entries}
     draws = {frozenset(entry.draw for entry in point.entries) for point in points}
@@ -178,5 +187,7 @@ def _columns(labels: Mapping[str, Any]) -> dict[str, Any]:
 
 def _flat(summary: Mapping[str, Any]) -> dict[str, Any]:
     plain = {key: value for key, value in summary.items() if not isinstance(value, dict)}
+    del plain["verdict"]
+    plain["beaten_by"] = ", ".join(summary["beaten_by"])
     seconds = {f"seconds_{key}": value for key, value in summary.get("seconds", {}).items()}
     return {"scheme": None, "draw": None} | plain | seconds

@@ -25,6 +25,11 @@ class Depot(StorageDevice):
             raise ValueError(f"charging takes {needed:.1f} hours, which is longer than the stay")
         return self
 
+    @property
+    def electricity_per_mwh(self) -> float:
+        """Each MWh that is already in the vehicles saves this much charging later."""
+        return 1 / self.efficiency
+
     def parked(self, time: datetime) -> bool:
         return (time.hour - self.arrival_hour) % 24 < (self.departure_hour - self.arrival_hour) % 24
 
