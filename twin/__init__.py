@@ -72,7 +72,7 @@ __all__ = [  # noqa: RUF022 (grouped by purpose)
 
 _HOMES = {
     "analysis": ("Run",),
-    "analysis.opening": ("open_run", "show"),
+    "analysis.run": ("open_run", "show"),
     "api.catalogue": ("list",),
     "api.check": ("check",),
     "api.compare": ("compare", "sweep"),
