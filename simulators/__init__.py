@@ -1,1 +1,4 @@
-"""The plant: one mosaik simulator a file."""
+"""The closed loop's parts: the plant, its devices, the controller's host and the recorder.
+
+`simulation.py` steps them directly, and `adapters.py` lets mosaik step the same parts.
+"""

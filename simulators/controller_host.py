@@ -1,88 +1,83 @@
 """Runs the controller on what it may know. All that goes in or out is JSON-safe."""
 
 import json
+import math
 import time
 from collections.abc import Mapping
-from functools import lru_cache
 from types import MappingProxyType
 from typing import Any
 
-import numpy as np
-
-from twin.model.controller import Controller, DeviceReading, NetworkReading, Observation
-from twin.model.forecast import Array
+from twin.model.controller import (
+    Controller,
+    DeviceReading,
+    Measurement,
+    NetworkReading,
+    Observation,
+)
+from twin.model.forecast import Array, read_only
 from twin.model.view import View
-from twin.network.objective import Objective
 from twin.runfile.topology import branch_names
 
-from .base import Inputs, SteppedSimulator
-from .plant.blame import BadAnswer, blamed
-from .plant.decisions import DecisionEncoder
+from .decisions import DecisionEncoder
+from .plant.blame import BadAnswer, Json, blamed
 
 
-class ControllerHost(SteppedSimulator):
-    """Takes `intraday` forecasts and a `measurement`, and gives `setpoints` and the `decision`."""
+class Observer:
+    """Turns the forecasts and the meters' message into a controller's `Observation`."""
 
-    model = "Controller"
-    parameters = ("view", "controller", "state")
-    attributes = ("intraday", "foresight", "measurement", "setpoints", "decision", "state")
-
-    def set_up(self, view: View, controller: type[Controller], state: str | None = None) -> None:
-        self._view, self._encoder = view, DecisionEncoder(view, controller.plans_ranges)
-        self._label = f"The controller {view.control.scheme!r} ({controller.__name__})"
-        self._weights = lru_cache(1)(Objective(view).weights)
+    def __init__(self, view: View) -> None:
+        self._view = view
+        self._substeps = view.clock.step_minutes // view.plant_step_minutes
         self._buses = {name: n.net.bus.index.tolist() for name, n in view.networks.items()}
         self._branches = {name: branch_names(n.net) for name, n in view.networks.items()}
-        with blamed(self._label):
-            self._controller = controller(view)
-            if state is not None:
-                self._controller.restore_state(json.loads(state))
 
-    def advance(self, step: int, inputs: Inputs) -> dict[str, Any]:
-        observation = self._observation(step, inputs)
-        weights = self._weights(observation.day)
-        with blamed(self._label, step):
-            started = time.perf_counter()
-            decision = self._controller.decide(observation)
-            seconds = time.perf_counter() - started
-            setpoints = self._encoder.setpoints(decision)
-            report = self._encoder.report(decision, step)
-            state = _as_text(self._controller.save_state())
-        report |= {
-            "solve_s": max(seconds - (decision.plan.seconds if decision.plan else 0), 0.0),
-            "measurement_age": observation.age,
-            "cost_weight": [float(weights.cost[name]) for name in self._buses],
-            "deviation_weight": [float(weights.deviation[name]) for name in self._buses],
-        }
-        return {"setpoints": setpoints, "decision": report, "state": {"controller": state}}
-
-    def _observation(self, step: int, inputs: Inputs) -> Observation:
-        measured, clock = inputs["measurement"], self._view.clock
-        foresight = {name: _frozen(values) for name, values in inputs.get("foresight", {}).items()}
-        networks = measured.get("networks", {})
+    def observation(self, step: int, inputs: Json) -> Observation:
+        """`inputs` has `intraday`, `measurement`, and `foresight` if the controller gets any."""
+        message = inputs["measurement"]
+        newest = message.get("newest") or {}
+        latest = self._measurement(newest) if newest else self._before_any_measurement()
+        earlier = [self._measurement(one) for one in message.get("earlier", ())]
+        intraday = {name: inputs["intraday"][name] for name in self._view.forecasts}
         return Observation(
             step=step,
-            day=clock.day_of(step),
-            time=clock.local(step),
-            intraday=MappingProxyType({n: inputs["intraday"][n] for n in self._view.forecasts}),
-            devices=MappingProxyType({n: self._device(n, measured) for n in self._view.devices}),
-            networks=MappingProxyType({n: self._network(n, row) for n, row in networks.items()}),
-            age=step - measured.get("step", -1),
-            link_up=measured.get("link_up", True),
-            foresight=MappingProxyType(foresight) if "foresight" in inputs else None,
+            day=self._view.clock.day_of(step),
+            time=self._view.clock.local(step),
+            intraday=MappingProxyType(intraday),
+            devices=latest.devices,
+            networks=latest.networks,
+            age=self.age(step, message),
+            link_up=newest.get("link_up", True),
+            foresight=_arrays(inputs.get("foresight")),
+            recent=(*earlier, latest) if message.get("fresh") else (),
         )
 
-    def _device(self, name: str, measured: Mapping[str, Any]) -> DeviceReading:
-        if not measured:
+    def age(self, step: int, message: Json) -> int:
+        """The newest reading's age in control steps: 1 only if it is the last plant step's."""
+        measured = (message.get("newest") or {}).get("step", -1)
+        return step + 1 - (measured + 1) // self._substeps
+
+    def _measurement(self, measured: Json) -> Measurement:
+        devices = {name: _device(measured["devices"][name]) for name in self._view.devices}
+        networks = {name: self._network(name, row) for name, row in measured["networks"].items()}
+        # The readings that a run file of format 1 has saved hold no series.
+        series = measured.get("series") or dict.fromkeys(self._view.forecasts, math.nan)
+        return Measurement(
+            measured["step"],
+            MappingProxyType(devices),
+            MappingProxyType(networks),
+            MappingProxyType(series),
+        )
+
+    def _before_any_measurement(self) -> Measurement:
+        devices = {}
+        for name, device in self._view.devices.items():
             idle = (0.0,) * len(self._view.terminals[name])
-            state = dict(self._view.devices[name].initial_state())
-            return DeviceReading(idle, idle, MappingProxyType(state))
-        row = measured["devices"][name]
-        return DeviceReading(
-            tuple(row["p_mw"]), tuple(row["q_mvar"]), MappingProxyType(row["state"]), row["status"]
-        )
+            state = MappingProxyType(dict(device.initial_state()))
+            devices[name] = DeviceReading(idle, idle, state)
+        nothing: Mapping[str, Any] = MappingProxyType({})
+        return Measurement(-1, MappingProxyType(devices), nothing, nothing)
 
-    def _network(self, name: str, row: Mapping[str, Any]) -> NetworkReading:
+    def _network(self, name: str, row: Json) -> NetworkReading:
         return NetworkReading(
             MappingProxyType(dict(zip(self._buses[name], row["vm_pu"], strict=True))),
             MappingProxyType(dict(zip(self._branches[name], row["loading_percent"], strict=True))),
@@ -92,10 +87,39 @@ class ControllerHost(SteppedSimulator):
         )
 
 
-def _frozen(values: list[float]) -> Array:
-    array = np.array(values)
-    array.flags.writeable = False
-    return array
+class ControllerHost:
+    """Holds one controller, times it, checks its answers, and names it when it fails."""
+
+    def __init__(self, view: View, controller: type[Controller], state: str | None = None) -> None:
+        self._observer = Observer(view)
+        self._encoder = DecisionEncoder(view, controller.plans_ranges)
+        self._label = f"The controller {view.control.scheme!r} ({controller.__name__})"
+        with blamed(self._label):
+            self._controller = controller(view)
+            if state is not None:
+                self._controller.restore_state(json.loads(state))
+
+    def decide(self, step: int, inputs: Json) -> Json:
+        """One control step's `setpoints`, the rest of its `decision`, and the `state` to save."""
+        observation = self._observer.observation(step, inputs)
+        with blamed(self._label, step):
+            started = time.perf_counter()
+            decision = self._controller.decide(observation)
+            seconds = time.perf_counter() - started
+            command = self._encoder.encode(decision, step, observation.age, seconds)
+            state = _as_text(self._controller.save_state())
+        return command | {"state": {"controller": state}}
+
+
+def _device(row: Json) -> DeviceReading:
+    state = MappingProxyType(row["state"])
+    return DeviceReading(tuple(row["p_mw"]), tuple(row["q_mvar"]), state, row["status"])
+
+
+def _arrays(lists: Json | None) -> Mapping[str, Array] | None:
+    if lists is None:
+        return None
+    return MappingProxyType({name: read_only(values) for name, values in lists.items()})
 
 
 def _as_text(state: Any) -> str:

@@ -1,96 +1,110 @@
-"""Writes each step to the run file, from nothing but its inputs."""
+"""Writes each control step to the run file, from nothing but that step's record."""
 
 import time
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 from twin.errors import RunError
+from twin.model.view import View
+from twin.network.objective import Objective
 from twin.runfile import group_name
 from twin.runfile.names import CONTROL_STATUSES, DEVICE_STATUSES, state_datasets
 from twin.runfile.writer import Writer
 from twin.scenario.resolved import Scenario
 
-from .base import Inputs, SteppedSimulator
+from .plant.blame import Json
 
 
-class Recorder(SteppedSimulator):
-    model = "Recorder"
-    parameters = ("scenario", "writer", "after_step")
-    attributes = ("actual", "intraday", "setpoints", "decision", "networks", "devices", "state")
+class Recorder:
+    """A listener to the loop. It writes a control step's plant steps as one block.
 
-    def set_up(
-        self, scenario: Scenario, writer: Callable[[], Writer], after_step: Callable[[], None]
-    ) -> None:
-        """`writer` is called once all simulators are set up, so bad input leaves no file."""
-        self._scenario, self._open, self._after_step = scenario, writer, after_step
+    `view` has the grids as their files give them, from which the objective's weights follow, so
+    that these are the same under every scheme.
+    """
+
+    def __init__(self, scenario: Scenario, view: View) -> None:
         self._started = time.perf_counter()
+        self._scenario = scenario
+        self._objective = Objective(view)
         names = [*scenario.series, *scenario.networks, *scenario.devices]
         self._group = {name: group_name(name) for name in names}
         self._states = {n: state_datasets(d.initial_state()) for n, d in scenario.devices.items()}
 
-    def setup_done(self) -> None:
-        self._writer = self._open()
-        self._started -= self._writer.seconds
+    def write_to(self, writer: Writer) -> None:
+        """Take the run file, whose wall time so far is carried on."""
+        self._writer = writer
+        self._started -= writer.seconds
 
-    def advance(self, step: int, inputs: Inputs) -> dict[str, Any]:
+    def record(self, step: int, record: Json) -> None:
+        """Write control step `step`, and then count it as done, with the state that follows it."""
         try:
-            self._record(step, inputs)
-            self._writer.commit(inputs["state"], time.perf_counter() - self._started)
+            self._plant_steps(self._scenario.plant_clock.within(step), record)
+            self._decision(step, dict(record["decision"]))
+            self._writer.commit(record["state"], time.perf_counter() - self._started)
         except OSError as error:
             reason = error.strerror or error
             raise RunError(
                 f"{self._writer.path}: could not write step {step}: {reason}."
             ) from error
-        self._after_step()
-        return {}
 
-    def _record(self, step: int, inputs: Inputs) -> None:
-        actual = inputs["actual"]
+    def _plant_steps(self, rows: range, record: Json) -> None:
+        actual = record["actual"]
+        results = record["results"]
         for name in self._scenario.series:
-            levels = {"actual": actual[name], "intraday": inputs["intraday"][name]}
-            self._put(f"series/{self._group[name]}", step, levels)
+            levels = {"actual": actual[name], "intraday": [record["intraday"][name]] * len(rows)}
+            self._put(f"series/{self._group[name]}", rows.start, levels)
         for name, network in self._scenario.networks.items():
-            prices = {"price": actual[network.price], "export_price": actual[network.export_price]}
-            self._put(f"networks/{self._group[name]}", step, inputs["networks"][name] | prices)
-        for name, row in inputs["devices"].items():
-            self._device(name, step, row, inputs["setpoints"][name])
-        self._decision(step, dict(inputs["decision"]))
+            columns = _columns([networks[name] for networks in results["networks"]])
+            columns["price"] = actual[network.price]
+            columns["export_price"] = actual[network.export_price]
+            self._put(f"networks/{self._group[name]}", rows.start, columns)
+        for name in self._scenario.devices:
+            delivered = _columns([devices[name] for devices in results["devices"]])
+            self._device(name, rows, delivered, record["setpoints"][name])
 
-    def _put(self, group: str, row: int, values: Mapping[str, Any]) -> None:
-        for dataset, value in values.items():
-            self._writer.put(f"{group}/{dataset}", row, value)
-
-    def _device(self, name: str, step: int, row: Mapping[str, Any], asked: Any) -> None:
-        values = {key: row[key] for key in ("p_mw", "q_mvar", "curtailed_mw")}
-        values["status"] = DEVICE_STATUSES.index(row["status"])
+    def _device(self, name: str, rows: range, delivered: Json, asked: Json) -> None:
+        columns = {key: delivered[key] for key in ("p_mw", "q_mvar", "curtailed_mw")}
+        columns["status"] = [DEVICE_STATUSES.index(status) for status in delivered["status"]]
         if self._scenario.terminals[name][0].table == "trafo":
-            values["tap"] = row["tap"]
-        values |= {f"asked_{key}": value for key, value in self._filled(name, asked).items()}
-        values |= {dataset: row["state"][key] for key, dataset in self._states[name].items()}
-        self._put(f"devices/{self._group[name]}", step, values)
+            columns["tap"] = delivered["tap"]
+        for key, value in self._by_terminal(name, asked).items():
+            columns[f"asked_{key}"] = [value] * len(rows)
+        for key, dataset in self._states[name].items():
+            columns[dataset] = [state[key] for state in delivered["state"]]
+        self._put(f"devices/{self._group[name]}", rows.start, columns)
 
-    def _filled(self, name: str, setpoint: Mapping[str, Any]) -> dict[str, Any]:
+    def _by_terminal(self, name: str, setpoint: Json) -> Json:
         """A set-point whose missing powers are missing at each terminal."""
         nothing = [None] * len(self._scenario.terminals[name])
-        return {**setpoint, **{key: setpoint[key] or nothing for key in ("p_mw", "q_mvar")}}
+        return setpoint | {key: setpoint[key] or nothing for key in ("p_mw", "q_mvar")}
 
-    def _decision(self, step: int, decision: dict[str, Any]) -> None:
+    def _decision(self, step: int, decision: Json) -> None:
         for name, applied in decision.pop("ranges").items():
             self._put(f"control/ranges/{self._group[name]}", step, applied)
-        if plan := decision.pop("plan"):
+        plan = decision.pop("plan")
+        if plan:
             self._plan(plan)
-        self._put(
-            "control", step, decision | {"status": CONTROL_STATUSES.index(decision["status"])}
-        )
+        weights = self._objective.weights(self._scenario.clock.day_of(step))
+        decision["cost_weight"] = [weights.cost[name] for name in self._scenario.networks]
+        decision["deviation_weight"] = [weights.deviation[name] for name in self._scenario.networks]
+        decision["status"] = CONTROL_STATUSES.index(decision["status"])
+        self._put("control", step, decision)
 
-    def _plan(self, plan: Mapping[str, Any]) -> None:
+    def _plan(self, plan: Json) -> None:
         first = self._scenario.clock.steps_of(plan["day"]).start
         self._put("plans", plan["day"], {key: plan[key] for key in ("seconds", "rounding_gap")})
         self._writer.put("plans/error_span_mw", first, plan["error_span_mw"])
         for name, schedule in plan["schedules"].items():
-            for step, setpoint in enumerate(schedule, first):
-                self._put(
-                    f"plans/schedules/{self._group[name]}", step, self._filled(name, setpoint)
-                )
+            columns = _columns([self._by_terminal(name, setpoint) for setpoint in schedule])
+            self._put(f"plans/schedules/{self._group[name]}", first, columns)
         for name, ranges in plan["ranges"].items():
             self._put(f"plans/ranges/{self._group[name]}", first, ranges)
+
+    def _put(self, group: str, first_row: int, values: Mapping[str, Any]) -> None:
+        for dataset, value in values.items():
+            self._writer.put(f"{group}/{dataset}", first_row, value)
+
+
+def _columns(rows: Sequence[Json]) -> Json:
+    """Rows that have the same keys, as one list for each key."""
+    return {key: [row[key] for row in rows] for key in rows[0]}

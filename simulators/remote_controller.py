@@ -16,10 +16,10 @@ from mosaik_api_v3.connection import EndOfRequests
 from twin.plugins import Plugins
 from twin.simulation.remote.messages import view_from_json
 
-from .controller_host import ControllerHost
+from .adapters import ControllerSimulator
 
 
-class RemoteHost(ControllerHost):
+class RemoteHost(ControllerSimulator):
     """Takes its view as JSON, in which `control.scheme` names the controller."""
 
     def __init__(self, sources: Sequence[str]) -> None:
@@ -27,6 +27,7 @@ class RemoteHost(ControllerHost):
         self._sources = sources
 
     def create(self, num: int, model: str, **model_params: Any) -> Any:
+        """Load the plugins, rebuild the view, and start the controller."""
         plugins = Plugins(
             one if one.endswith(".py") else resolve_name(one) for one in self._sources
         )

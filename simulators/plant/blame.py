@@ -10,6 +10,9 @@ from numpy.typing import NDArray
 
 from twin.errors import InputError, RunError, located
 
+Json = dict[str, Any]
+"""JSON-safe values: what the parts pass to each other, and what a run file saves of them."""
+
 _HOSTS = (str(Path(__file__).parents[1]), contextlib.__file__)
 
 
@@ -36,6 +39,7 @@ def blamed(plugin: str, step: int | None = None) -> Iterator[None]:
 
 
 def expect(value: Any, kind: type, what: str) -> None:
+    """Raise `BadAnswer` unless `value` is a `kind`."""
     if not isinstance(value, kind):
         raise BadAnswer(f"{what} must be a {kind.__name__}, not {type(value).__name__}")
 

@@ -1,4 +1,4 @@
-"""What a scenario's events mean for each step."""
+"""What a scenario's events mean for each plant step. Every `step` here is a plant step."""
 
 from collections.abc import Mapping, Sequence
 from typing import Any
@@ -36,7 +36,8 @@ class Channel:
 
     def carry(self, step: int, message: Any, kept: Mapping[str, Any]) -> tuple[Any, dict[str, Any]]:
         """Send `message`: the newest one to have arrived, or None, and those to keep for later."""
-        newest, never = self.newest(step), len(self._arrival)
+        newest = self.newest(step)
+        never = len(self._arrival)
         kept = {
             sent: one
             for sent, one in {**kept, str(step): message}.items()
@@ -46,9 +47,11 @@ class Channel:
 
 
 class Faults:
+    """The trips, outages, lost messages and meter noise of a scenario."""
+
     def __init__(self, scenario: Scenario) -> None:
         self._scenario = scenario
-        self._spans = [(event, event.steps_on(scenario.clock)) for event in scenario.events]
+        self._spans = [(event, event.steps_on(scenario.plant_clock)) for event in scenario.events]
         self._channels: dict[Delays, Channel] = {}
 
     def devices(self, kind: str, step: int) -> set[str]:
@@ -61,27 +64,41 @@ class Faults:
         return tuple(sorted({f"{table}:{index}" for n, table, index in named if n == network}))
 
     def link_up(self, step: int) -> bool:
+        """Whether the networks' controllers can talk to each other."""
         return not self._active("link_down", step)
 
     def commands(self, device: str) -> Channel:
+        """The way to a device, by which its set-point is sent again in every plant step."""
         return self._channel("commands", device)
 
     def measurements(self) -> Channel:
+        """The way from the meters to the controller."""
         return self._channel("measurements", None)
 
     def noise(self, step: int, *key: str) -> np.random.Generator:
+        """The random numbers of the meter `key` in one step."""
         return random_stream(self._scenario.seed, "noise", self._scenario.draw, step, *key)
+
+    def measured_series(self, name: str, step: int, actual: float) -> float:
+        """A series' value as its meter reads it. One that is known beforehand needs no meter."""
+        deviation = self._scenario.plant.power_noise
+        if not deviation or self._scenario.series[name].forecast.exact_intraday:
+            return actual
+        return actual * (1 + deviation * self.noise(step, "series", name).normal())
 
     def _active(self, kind: str, step: int) -> list[Any]:
         return [event for event, span in self._spans if event.type == kind and step in span]
 
     def _channel(self, what: str, device: str | None) -> Channel:
-        steps = self._scenario.clock.steps
-        faults = tuple(
-            (span, vars(event)["delay_steps"] if event.type.endswith("_late") else steps)
-            for event, span in self._spans
-            if event.type.startswith(what) and vars(event).get("device") in (None, device)
-        )
+        clock = self._scenario.plant_clock
+        delays = []
+        for event, span in self._spans:
+            keys = vars(event)
+            if event.type.startswith(what) and keys.get("device") in (None, device):
+                is_late = event.type.endswith("_late")
+                delay = keys["delay_steps"] * clock.substeps if is_late else clock.steps
+                delays.append((span, delay))
+        faults = tuple(delays)
         if faults not in self._channels:
-            self._channels[faults] = Channel(steps, faults)
+            self._channels[faults] = Channel(clock.steps, faults)
         return self._channels[faults]

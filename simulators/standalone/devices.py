@@ -14,7 +14,7 @@ from twin.plugins import Plugins
 from twin.scenario.mistakes import Mistakes
 
 from ..plant.blame import blamed
-from ..plant.deliveries import checked_state, simulated
+from ..plant.devices import checked_state, simulated
 from .base import EntitySimulator, Values, model
 
 _ASKED = {"p_mw": "P_set[MW]", "q_mvar": "Q_set[MVar]"}

@@ -11,9 +11,9 @@ import twin
 from twin import Decision, Delivery, RunError, Setpoint
 from twin.model.controller import OperatingRange, Plan
 from twin.scenario import load_scenario
-from twin_simulators.base import SteppedSimulator
+from twin_simulators.adapters import SteppedSimulator
 from twin_simulators.controller_host import ControllerHost
-from twin_simulators.device_host import DeviceHost
+from twin_simulators.simulation import Simulation
 
 NOW = {"load": 1.0, "price": 50.0, "wind": 0.5}
 
@@ -46,10 +46,9 @@ def test_a_controller_at_fault_is_named(scenario, answer, message):
         def decide(self, observation):
             return answer()
 
-    host = ControllerHost()
-    host.set_up(twin.View.of(scenario), Faulty)
+    host = ControllerHost(twin.View.of(scenario), Faulty)
     with pytest.raises(RunError, match=rf"controller .*Faulty.* in step 0: .*{message}"):
-        host.advance(0, {"intraday": NOW, "measurement": {}})
+        host.decide(0, {"intraday": NOW, "measurement": {}})
 
 
 def test_a_state_that_cannot_be_saved_fails_at_once(scenario, restless):
@@ -57,10 +56,9 @@ def test_a_state_that_cannot_be_saved_fails_at_once(scenario, restless):
         def save_state(self):
             return np.zeros(3)
 
-    host = ControllerHost()
-    host.set_up(twin.View.of(scenario), Hoarding)
+    host = ControllerHost(twin.View.of(scenario), Hoarding)
     with pytest.raises(RunError, match=r"Hoarding.*`save_state` must return JSON-safe"):
-        host.advance(0, {"intraday": NOW, "measurement": {}})
+        host.decide(0, {"intraday": NOW, "measurement": {}})
 
 
 @pytest.mark.parametrize(
@@ -80,10 +78,9 @@ def test_a_device_at_fault_is_named(scenario, answer, message):
             return answer()
 
     devices = {**scenario.devices, "SVC": Faulty(bus="B:1", rated_mvar=1)}
-    host = DeviceHost()
-    host.set_up(replace(scenario, devices=devices))
+    simulation = Simulation(replace(scenario, devices=devices))
     with pytest.raises(RunError, match=rf"device 'SVC' \(Faulty\) failed in step 0: .*{message}"):
-        host.advance(0, {"actual": NOW})
+        simulation.step(Decision({}))
 
 
 def test_all_of_a_decision_and_its_plan_is_recorded(simulated, tiny_scenario):

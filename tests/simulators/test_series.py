@@ -7,14 +7,13 @@ import pytest
 
 import twin
 from twin.scenario import load_scenario
-from twin_simulators.series import SeriesSimulator
+from twin_simulators.plant.series import SeriesPlayer
 
 
 def played(scenario, names=("wind",)):
-    simulator = SeriesSimulator()
-    simulator.set_up(scenario, names)
-    steps = [simulator.advance(step, {}) for step in range(scenario.clock.steps)]
-    return (np.array([step[level]["wind"] for step in steps]) for level in ("intraday", "actual"))
+    player = SeriesPlayer(scenario, names)
+    steps = [player.play(step) for step in range(scenario.clock.steps)]
+    return (np.ravel([step[level]["wind"] for step in steps]) for level in ("intraday", "actual"))
 
 
 def with_wind(keys, **levels):

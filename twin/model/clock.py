@@ -21,10 +21,12 @@ class Clock:
 
     @property
     def step_h(self) -> float:
+        """A step's length in hours."""
         return self.step_minutes / 60
 
     @property
     def steps(self) -> int:
+        """How many steps the run has."""
         return int(self._day_starts[-1])
 
     @cached_property
@@ -38,9 +40,11 @@ class Clock:
         return datetime.fromtimestamp(seconds, UTC).astimezone(ZoneInfo(self.timezone))
 
     def day_of(self, step: int) -> int:
+        """The local day of a step, counted from 0."""
         return int(np.searchsorted(self._day_starts, step, side="right")) - 1
 
     def steps_of(self, day: int) -> range:
+        """The steps that start on a local day."""
         return range(int(self._day_starts[day]), int(self._day_starts[day + 1]))
 
     def slots_of(self, day: int) -> NDArray[np.int64]:
@@ -48,21 +52,51 @@ class Clock:
         minutes = [60 * t.hour + t.minute for t in map(self.local, self.steps_of(day))]
         return np.array(minutes, dtype=np.int64) // self.step_minutes
 
+    def divided(self, plant_step_minutes: int) -> "PlantClock":
+        """The clock of a plant whose step divides this clock's."""
+        substeps = self.step_minutes // plant_step_minutes
+        return PlantClock(self.start, self.days, plant_step_minutes, self.timezone, substeps)
+
     def _midnight(self, day: int) -> int:
         midnight = datetime.combine(self.start + timedelta(day), time(), ZoneInfo(self.timezone))
         return int(midnight.timestamp())
 
     @cached_property
     def _day_starts(self) -> NDArray[np.int64]:
+        return self._first_steps(self.step_minutes)
+
+    def _first_steps(self, minutes: int) -> NDArray[np.int64]:
+        """The first step of this length that starts at or after each midnight."""
         midnights = np.array([self._midnight(day) for day in range(self.days + 1)])
-        return -((midnights[0] - midnights) // (60 * self.step_minutes))
+        return -((midnights[0] - midnights) // (60 * minutes))
+
+
+@dataclass(frozen=True)
+class PlantClock(Clock):
+    """The plant's steps, of which `substeps` make one of the controller's."""
+
+    substeps: int
+
+    def within(self, control_step: int) -> range:
+        """The plant steps of a control step."""
+        return range(control_step * self.substeps, (control_step + 1) * self.substeps)
+
+    def means(self, values: NDArray[np.float64]) -> NDArray[np.float64]:
+        """The mean over each control step of `values`, whose last axis is plant steps."""
+        *leading, plant_steps = values.shape
+        return values.reshape(*leading, plant_steps // self.substeps, self.substeps).mean(axis=-1)
+
+    @cached_property
+    def _day_starts(self) -> NDArray[np.int64]:
+        # Where the clocks change by half an hour, a day still holds whole control steps.
+        return self.substeps * self._first_steps(self.substeps * self.step_minutes)
 
 
 class Moment(NamedTuple):
     """One step, as a device sees it."""
 
     number: int
-    """Steps since the run began."""
+    """Steps since the run began: plant steps in the plant, and control steps in a model."""
     day: int
     """Days since the run began."""
     time: datetime

@@ -43,8 +43,21 @@ class NetworkReading:
 
 
 @dataclass(frozen=True)
+class Measurement:
+    """What the meters read in one plant step."""
+
+    plant_step: int
+    """Plant steps since the run began."""
+    devices: Mapping[str, DeviceReading]
+    networks: Mapping[str, NetworkReading]
+    """Lacks a network whose power flow diverged."""
+    series: Mapping[str, float]
+    """Each series' value, with any meter noise. For a generator it is what was available."""
+
+
+@dataclass(frozen=True)
 class Observation:
-    """What is known just before a step."""
+    """What is known just before a control step. The readings are those of one plant step."""
 
     step: int
     day: int
@@ -56,11 +69,14 @@ class Observation:
     networks: Mapping[str, NetworkReading]
     """Empty until the first measurement arrives. Lacks a network whose power flow diverged."""
     age: int = 1
-    """How many steps old the readings are: more than 1 when measurements are lost or late."""
+    """The readings' age in control steps: more than 1 when measurements are lost or late."""
     link_up: bool = True
     """Whether the networks' controllers could talk to each other, as last measured."""
     foresight: Mapping[str, NDArray[np.float64]] | None = None
     """Each series' real values from this step to midnight, if the controller needs foresight."""
+    recent: tuple[Measurement, ...] = ()
+    """The measurements that have arrived since the last decision, oldest first. The last one has
+    `devices` and `networks`. It is empty if none has arrived."""
 
 
 @dataclass(frozen=True)

@@ -2,16 +2,16 @@
 
 import zlib
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from statistics import NormalDist
-from typing import Annotated, Literal
+from typing import Annotated, Literal, Self
 
 import numpy as np
-from numpy.typing import NDArray
+from numpy.typing import ArrayLike, NDArray
 from pydantic import BaseModel, ConfigDict, Field
 
-from twin.model.clock import Clock
+from twin.model.clock import Clock, PlantClock
 from twin.model.device import SeriesKind
 
 Array = NDArray[np.float64]
@@ -52,6 +52,13 @@ def random_stream(*key: int | str) -> np.random.Generator:
     return np.random.default_rng([zlib.crc32(k.encode()) if isinstance(k, str) else k for k in key])
 
 
+def read_only(values: ArrayLike) -> Array:
+    """A copy of `values` that cannot be changed."""
+    array = np.array(values, dtype=float)
+    array.flags.writeable = False
+    return array
+
+
 @dataclass(frozen=True)
 class Forecast:
     """What is known of a series ahead of time."""
@@ -65,6 +72,20 @@ class Forecast:
     """(day, step) for the days just before the run, with a row of NaN for a day with gaps."""
     exact_intraday: bool = True
     """Whether the forecast for the coming step is what then happens."""
+    plant_day_ahead: Array = field(default_factory=lambda: np.empty(0))
+    """In a `View`: `day_ahead` for each plant step."""
+    plant_past_errors: Array = field(default_factory=lambda: np.empty((0, 0)))
+    """In a `View`: `past_errors` as (day, plant step), with the swings inside control steps."""
+
+    def by_control_step(self, clock: PlantClock) -> Self:
+        """A forecast by plant step as a controller is given it: read-only, and as means."""
+        return replace(
+            self,
+            day_ahead=read_only(clock.means(self.day_ahead)),
+            past_errors=read_only(clock.means(self.past_errors)),
+            plant_day_ahead=read_only(self.day_ahead),
+            plant_past_errors=read_only(self.past_errors),
+        )
 
     def clipped(self, values: Array, steps: range) -> Array:
         """`values`, whose last axis is `steps`, kept to what this kind of series can be."""

@@ -2,7 +2,7 @@
 
 import copy
 from collections.abc import Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from types import MappingProxyType
 from typing import Any, Self
 
@@ -18,17 +18,23 @@ class View:
     """Grids, devices and forecasts, but no real values, no events and nothing of the plant's."""
 
     clock: Clock
+    """The control steps, along which the forecasts run too."""
     networks: Mapping[str, Network]
     devices: Mapping[str, Device]
     terminals: Mapping[str, tuple[Terminal, ...]]
     forecasts: Mapping[str, Forecast]
     control: ControlSettings
     seed: int
+    plant_step_minutes: int
+    """The plant's step, which divides the clock's. A set-point holds for a whole control step."""
 
     @classmethod
     def of(cls, scenario: Any) -> Self:
         """The view of a resolved scenario, which shares nothing changeable with it."""
-        forecasts = {name: _own(series.forecast) for name, series in scenario.series.items()}
+        forecasts = {
+            name: series.forecast.by_control_step(scenario.plant_clock)
+            for name, series in scenario.series.items()
+        }
         return cls(
             scenario.clock,
             MappingProxyType(copy.deepcopy(dict(scenario.networks))),
@@ -37,10 +43,5 @@ class View:
             MappingProxyType(forecasts),
             copy.deepcopy(scenario.control),
             scenario.seed,
+            scenario.plant_clock.step_minutes,
         )
-
-
-def _own(forecast: Forecast) -> Forecast:
-    day_ahead, past_errors = forecast.day_ahead.copy(), forecast.past_errors.copy()
-    day_ahead.flags.writeable = past_errors.flags.writeable = False
-    return replace(forecast, day_ahead=day_ahead, past_errors=past_errors)

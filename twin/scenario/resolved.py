@@ -2,12 +2,13 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
-from twin.model.clock import Clock
+from twin.model.clock import Clock, PlantClock
 from twin.model.device import Device
 from twin.model.forecast import Forecast
 from twin.model.grid import Network, Terminal
@@ -17,7 +18,7 @@ from twin.scenario.events import Event, PlantSettings
 
 @dataclass(frozen=True)
 class Series:
-    """A forecast, and what the file recorded beside it, for each step of the run."""
+    """A forecast, and what the file recorded beside it, for each plant step of the run."""
 
     forecast: Forecast
     intraday: NDArray[np.float64] | None = None
@@ -27,10 +28,13 @@ class Series:
 
 @dataclass(frozen=True)
 class Scenario:
+    """All that decides a run, but for the code of its controller and devices."""
+
     name: str
     settings: Mapping[str, Any]
     """The keys as resolved, JSON-safe. Each device's table has its `type` and every parameter."""
     clock: Clock
+    """The control steps."""
     series: Mapping[str, Series]
     networks: Mapping[str, Network]
     devices: Mapping[str, Device]
@@ -42,3 +46,9 @@ class Scenario:
     seed: int
     draw: int = 0
     """0 uses the recorded values. From 1, they are replaced by that draw of the error models."""
+
+    @cached_property
+    def plant_clock(self) -> PlantClock:
+        """The plant steps, along which the series and events run."""
+        minutes = self.settings["time"].get("plant_step_minutes")
+        return self.clock.divided(minutes or self.clock.step_minutes)

@@ -1,7 +1,8 @@
 """The mosaik world of one run: which simulators there are, and what flows between them.
 
-wind, load -> controller -> devices -> grid -> meters -> recorder, and the meters' measurement goes
-back to the controller one step late.
+wind, load -> controller -> plant -> meters -> recorder, and the meters' measurement goes back to
+the controller one step late. mosaik steps once in each control step, whose plant steps travel in
+one message.
 """
 
 from collections.abc import Callable, Mapping
@@ -18,22 +19,27 @@ from twin.simulation.remote.messages import view_to_json
 from twin.simulation.remote.process import RemoteController
 
 SIMULATORS: Any = {
-    "Series": {"python": "twin_simulators.series:SeriesSimulator"},
-    "Controller": {"python": "twin_simulators.controller_host:ControllerHost"},
-    "Devices": {"python": "twin_simulators.device_host:DeviceHost"},
-    "Grid": {"python": "twin_simulators.grid:GridSimulator"},
-    "Meters": {"python": "twin_simulators.meters:Meters"},
-    "Recorder": {"python": "twin_simulators.recorder:Recorder"},
+    "Series": {"python": "twin_simulators.adapters:SeriesSimulator"},
+    "Controller": {"python": "twin_simulators.adapters:ControllerSimulator"},
+    "Plant": {"python": "twin_simulators.adapters:PlantSimulator"},
+    "Meters": {"python": "twin_simulators.adapters:MeterSimulator"},
+    "Recorder": {"python": "twin_simulators.adapters:RecorderSimulator"},
 }
 """mosaik's `sim_config`. Each simulator has one model, of the same name."""
 
 
 @dataclass(frozen=True)
 class Start:
-    """The step that a world begins with, and its simulators' state just before."""
+    """The control step that a world begins with, and its simulators' state just before."""
 
     step: int = 0
     state: Mapping[str, Any] = field(default_factory=dict)
+
+    @property
+    def measurement(self) -> dict[str, Any]:
+        """The meters' last message: their state, less the readings that have not arrived."""
+        meters = self.state.get("meters", {})
+        return {key: value for key, value in meters.items() if key != "on_the_way"}
 
 
 async def run_world(
@@ -45,8 +51,10 @@ async def run_world(
     remote: RemoteController | None = None,
 ) -> None:
     """Run to the scenario's end. mosaik can also return early, so count the steps."""
-    clock, state = scenario.clock, start.state
-    simulators, view = SIMULATORS, View.of(scenario)
+    clock = scenario.clock
+    state = start.state
+    simulators = SIMULATORS
+    view = View.of(scenario)
     shown: dict[str, Any] = {"view": view, "controller": controller}
     if remote:
         simulators = SIMULATORS | {"Controller": remote}
@@ -61,28 +69,33 @@ async def run_world(
             return await getattr(simulator, model)(**parameters)
 
         recorder = await entity(
-            "Recorder", "recorder", scenario=scenario, writer=writer, after_step=after_step
+            "Recorder",
+            "recorder",
+            scenario=scenario,
+            view=view,
+            writer=writer,
+            after_step=after_step,
         )
-        devices = await entity("Devices", "devices", scenario=scenario, state=state.get("devices"))
-        grid = await entity("Grid", "grid", scenario=scenario)
+        plant = await entity("Plant", "plant", scenario=scenario, state=state.get("devices"))
         meters = await entity("Meters", "meters", scenario=scenario, state=state.get("meters"))
         control = await entity("Controller", "controller", state=state.get("controller"), **shown)
+        foresight = controller.needs_foresight
         for sim_id, names in _series_by_simulator(scenario).items():
-            series = await entity("Series", sim_id, scenario=scenario, names=names)
+            series = await entity(
+                "Series", sim_id, scenario=scenario, names=names, foresight=foresight
+            )
             world.connect(series, control, "intraday")
-            if controller.needs_foresight:
+            if foresight:
                 world.connect(series, control, "foresight")
-            world.connect(series, devices, "actual")
-            world.connect(series, grid, "actual")
+            world.connect(series, plant, "actual")
+            world.connect(series, meters, "actual")
             world.connect(series, recorder, "actual", "intraday")
-        world.connect(control, devices, "setpoints")
-        world.connect(devices, grid, "delivered")
-        world.connect(grid, meters, "networks", "devices")
-        pending = {"measurement": state["meters"]["newest"] if state else {}}
+        world.connect(control, plant, "setpoints")
+        world.connect(plant, meters, "results")
+        pending = {"measurement": start.measurement}
         world.connect(meters, control, "measurement", time_shifted=True, initial_data=pending)
         world.connect(control, recorder, "setpoints", "decision", "state")
-        world.connect(devices, recorder, "state")
-        world.connect(grid, recorder, "networks", "devices")
+        world.connect(plant, recorder, "results", "state")
         world.connect(meters, recorder, "state")
         await world.run(until=(clock.steps - start.step) * 60 * clock.step_minutes)
 

@@ -4,10 +4,8 @@ from datetime import date
 from types import MappingProxyType
 from typing import Any
 
-import numpy as np
-
-from twin.model.clock import Clock
-from twin.model.forecast import Array, Forecast
+from twin.model.clock import Clock, PlantClock
+from twin.model.forecast import Forecast, read_only
 from twin.model.grid import Network, Terminal
 from twin.model.settings import ControlSettings
 from twin.model.view import View
@@ -19,6 +17,7 @@ Json = dict[str, Any]
 
 
 def view_to_json(view: View, plugins: Plugins) -> Json:
+    """All of a view, with each device's type under its name in `plugins`."""
     clock = view.clock
     return {
         "clock": [clock.start.isoformat(), clock.days, clock.step_minutes, clock.timezone],
@@ -37,12 +36,16 @@ def view_to_json(view: View, plugins: Plugins) -> Json:
         "forecasts": {name: _forecast_to_json(one) for name, one in view.forecasts.items()},
         "control": view.control.model_dump(mode="json"),
         "seed": view.seed,
+        "plant_step_minutes": view.plant_step_minutes,
     }
 
 
 def view_from_json(sent: Json, plugins: Plugins) -> View:
     """Devices are looked up by name, so a message never causes a file to be loaded."""
-    start, *clock = sent["clock"]
+    start, *rest = sent["clock"]
+    clock = Clock(date.fromisoformat(start), *rest)
+    plant_clock = clock.divided(sent["plant_step_minutes"])
+    forecasts = {name: _forecast(one, plant_clock) for name, one in sent["forecasts"].items()}
     devices = {
         name: plugins.device(one["type"]).model_validate(one["keys"])
         for name, one in sent["devices"].items()
@@ -51,13 +54,14 @@ def view_from_json(sent: Json, plugins: Plugins) -> View:
         name: tuple(Terminal(*at) for at in own) for name, own in sent["terminals"].items()
     }
     return View(
-        Clock(date.fromisoformat(start), *clock),
+        clock,
         MappingProxyType({name: _network(name, one) for name, one in sent["networks"].items()}),
         MappingProxyType(devices),
         MappingProxyType(terminals),
-        MappingProxyType({name: _forecast(one) for name, one in sent["forecasts"].items()}),
+        MappingProxyType(forecasts),
         ControlSettings.model_validate(sent["control"]),
         sent["seed"],
+        plant_clock.step_minutes,
     )
 
 
@@ -72,17 +76,12 @@ def _network(name: str, sent: Json) -> Network:
 def _forecast_to_json(forecast: Forecast) -> Json:
     return {
         "keys": forecast_keys(forecast),
-        "day_ahead": forecast.day_ahead.tolist(),
-        "past_errors": forecast.past_errors.tolist(),
+        "day_ahead": forecast.plant_day_ahead.tolist(),
+        "past_errors": forecast.plant_past_errors.tolist(),
     }
 
 
-def _forecast(sent: Json) -> Forecast:
-    past_errors = _frozen(sent["past_errors"]) if sent["past_errors"] else None
-    return forecast_from(sent["keys"], _frozen(sent["day_ahead"]), past_errors)
-
-
-def _frozen(values: Any) -> Array:
-    array = np.array(values, dtype=float)
-    array.flags.writeable = False
-    return array
+def _forecast(sent: Json, clock: PlantClock) -> Forecast:
+    past_errors = read_only(sent["past_errors"]) if sent["past_errors"] else None
+    forecast = forecast_from(sent["keys"], read_only(sent["day_ahead"]), past_errors)
+    return forecast.by_control_step(clock)

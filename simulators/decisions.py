@@ -11,14 +11,15 @@ from twin.model.setpoint import Setpoint
 from twin.model.view import View
 from twin.runfile.names import CONTROL_STATUSES
 
-from .blame import BadAnswer, expect, numbers
-
-Json = dict[str, Any]
+from .plant.blame import BadAnswer, Json, expect, numbers
 
 
 class DecisionEncoder:
+    """Checks each `Decision` against the scenario, and raises `BadAnswer` where it does not fit."""
+
     def __init__(self, view: View, plans_ranges: bool) -> None:
-        self._clock, self._networks = view.clock, list(view.networks)
+        self._clock = view.clock
+        self._networks = list(view.networks)
         self._bins = view.control.bins if plans_ranges else None
         self._terminals = {name: len(terminals) for name, terminals in view.terminals.items()}
         self._ranged = [
@@ -27,7 +28,19 @@ class DecisionEncoder:
             if isinstance(device, StorageDevice) or self._terminals[name] > 1
         ]
 
-    def setpoints(self, decision: Decision) -> Json:
+    def encode(self, decision: Decision, step: int, age: int, seconds: float = 0.0) -> Json:
+        """The `setpoints` for the plant, and the rest of the `decision` for the record.
+
+        `age` is that of the readings behind it, and `seconds` is how long it took.
+        """
+        setpoints = self._setpoints(decision)
+        report = self._report(decision, step)
+        planning_s = decision.plan.seconds if decision.plan else 0.0
+        report["solve_s"] = max(seconds - planning_s, 0.0)
+        report["measurement_age"] = age
+        return {"setpoints": setpoints, "decision": report}
+
+    def _setpoints(self, decision: Decision) -> Json:
         """One for every device, with None for what is left to the device."""
         expect(decision, Decision, "what `decide` returns")
         _check_names(decision.setpoints, self._terminals, "`setpoints`", "device")
@@ -36,11 +49,12 @@ class DecisionEncoder:
             for name in self._terminals
         }
 
-    def report(self, decision: Decision, step: int) -> Json:
+    def _report(self, decision: Decision, step: int) -> Json:
         """All of a decision but its set-points."""
         if decision.status not in CONTROL_STATUSES:
             raise BadAnswer(f"`status` is {decision.status!r}, not one of {CONTROL_STATUSES}")
-        predicted, excess = decision.predicted_import_mw, decision.range_excess
+        predicted = decision.predicted_import_mw
+        excess = decision.range_excess
         _check_names(predicted, self._networks, "`predicted_import_mw`", "network")
         _check_names(excess, self._ranged, "`range_excess`", "storage device or link")
         applied = self._ranges(decision.ranges, ())
@@ -71,7 +85,8 @@ class DecisionEncoder:
         expect(setpoint, Setpoint, f"the set-point of {name!r}")
         encoded: Json = {}
         for key in ("p_mw", "q_mvar", "step"):
-            value, shape = getattr(setpoint, key), () if key == "step" else (self._terminals[name],)
+            value = getattr(setpoint, key)
+            shape = () if key == "step" else (self._terminals[name],)
             encoded[key] = (
                 None if value is None else numbers(value, shape, f"`{key}` of {name!r}").tolist()
             )
@@ -83,8 +98,9 @@ class DecisionEncoder:
         _check_names(ranges, self._ranged, "`ranges`", "storage device or link")
         encoded = {}
         for name, one in ranges.items():
-            expect(one, OperatingRange, f"the range of {name!r}")
-            shape, what = (*leading, self._terminals[name]), f"the range of {name!r}"
+            what = f"the range of {name!r}"
+            expect(one, OperatingRange, what)
+            shape = (*leading, self._terminals[name])
             encoded[name] = {
                 "low": numbers(one.low, shape, what, finite=False).tolist(),
                 "high": numbers(one.high, shape, what, finite=False).tolist(),
@@ -121,7 +137,8 @@ def _number(value: Any, key: str) -> float | None:
 
 def _check_names(given: Any, known: Collection[str], what: str, kind: str) -> None:
     expect(given, Mapping, what)
-    if unknown := [name for name in given if name not in known]:
+    unknown = [name for name in given if name not in known]
+    if unknown:
         raise BadAnswer(
             f"{what} names {unknown[0]!r}, which is no {kind} here. "
             f"There are: {', '.join(known) or 'none'}"
