@@ -12,12 +12,26 @@ from twin.model.setpoint import Delivery, Setpoint, State
 
 
 class Battery(StorageDevice):
-    """A battery that is planned to end each day where the run began."""
+    """A battery that is planned to end each day where the run began.
+
+    With P = discharge − charge into the grid, over a step of Δt hours:
+
+        soc(t) = soc(t − 1) − (discharge / η_discharge − charge · η_charge) · Δt / capacity_mwh
+        |P| ≤ rated_mw
+        soc_min ≤ soc ≤ soc_max
+    """
 
     bus: str = Field(description="Where it is connected.")
     rated_mw: float = Field(ge=0, description="The most that it charges or discharges.")
-    charge_efficiency: float = Field(0.95, gt=0, le=1, description="Stored over drawn.")
-    discharge_efficiency: float = Field(0.95, gt=0, le=1, description="Given over released.")
+    charge_efficiency: float = Field(
+        0.95, gt=0, le=1, description="The share of the energy drawn that is stored."
+    )
+    discharge_efficiency: float = Field(
+        0.95,
+        gt=0,
+        le=1,
+        description="The share of the energy taken from store that reaches the grid.",
+    )
     soc_min: float = Field(0.1, ge=0, le=1, description="It discharges no further than this.")
     soc_max: float = Field(0.9, ge=0, le=1, description="It charges no further than this.")
     soc_initial: float = Field(0.5, description="At the start, and the target for each midnight.")
@@ -37,10 +51,13 @@ class Battery(StorageDevice):
         return 1.0
 
     def initial_state(self) -> State:
+        """The state of charge."""
         return {"soc": self.soc_initial}
 
     def simulate(self, setpoint: Setpoint, state: State, moment: Moment) -> Delivery:
-        soc, full_mw = state["soc"], self.capacity_mwh / moment.step_h
+        """The power asked for, as far as the rating and the stored energy allow."""
+        soc = state["soc"]
+        full_mw = self.capacity_mwh / moment.step_h  # would move the whole capacity in this step
         most_out = max(soc - self.soc_min, 0.0) * full_mw * self.discharge_efficiency
         most_in = max(self.soc_max - soc, 0.0) * full_mw / self.charge_efficiency
         p_mw = min(max(setpoint.p(), -self.rated_mw, -most_in), self.rated_mw, most_out)
@@ -48,9 +65,12 @@ class Battery(StorageDevice):
         return Delivery(p_mw, state={"soc": soc - released / full_mw})
 
     def model(self, horizon: Horizon) -> list[Block]:
-        p_mw, soc = horizon.variable(), horizon.variable()
+        """The equations above, with discharge + charge ≥ |P|, and the target for midnight."""
+        p_mw = horizon.variable()
+        soc = horizon.variable()
         size = horizon.magnitude(p_mw)
-        discharge, charge = (size + p_mw) / 2, (size - p_mw) / 2
+        discharge = (size + p_mw) / 2
+        charge = (size - p_mw) / 2
         released = discharge / self.discharge_efficiency - charge * self.charge_efficiency
         before = cp.hstack([horizon.at_start(lambda state: state["soc"]), soc])[:-1]
         limits = [

@@ -9,7 +9,14 @@ from twin.model.setpoint import Delivery, Setpoint, State
 
 
 class CapacitorBank(DiscreteDevice):
-    """Equal capacitors, switched within a daily budget."""
+    """Equal capacitors, switched within a daily budget.
+
+    With a whole number n of capacitors switched in:
+
+        Q = step_mvar · n · V², or step_mvar · n if it is not `voltage_dependent`
+        0 ≤ n ≤ steps
+        Σ |n(t) − n(t − 1)| ≤ switchings_per_day, over each day
+    """
 
     bus: str = Field(description="Where it is connected.")
     step_mvar: float = Field(gt=0, description="One capacitor's output at 1 pu.")
@@ -19,13 +26,16 @@ class CapacitorBank(DiscreteDevice):
 
     @property
     def positions(self) -> range:
+        """From no capacitor to all of them."""
         return range(self.steps + 1)
 
     @property
     def daily_moves(self) -> int:
+        """How many capacitors may be switched in a day."""
         return self.switchings_per_day
 
     def simulate(self, setpoint: Setpoint, state: State, moment: Moment) -> Delivery:
+        """Switch towards the number asked for, as far as the day's budget allows."""
         state = self.moved(setpoint, state, moment)
         mvar = self.step_mvar * state["step"]
         if self.voltage_dependent:
@@ -33,6 +43,7 @@ class CapacitorBank(DiscreteDevice):
         return Delivery(q_mvar=mvar, state=state)
 
     def model(self, horizon: Horizon) -> list[Block]:
+        """Q as a multiple of n. The optimiser adds the range, the budget and the rounding."""
         step = horizon.variable()
         if self.voltage_dependent:
             return [Block(step=step, shunt_mvar=self.step_mvar * step)]

@@ -15,11 +15,13 @@ Values = dict[str, dict[str, Any]]
 
 
 def model(attributes: Sequence[str], parameters: Sequence[str] = ()) -> dict[str, Any]:
-    """One that takes no parameters comes only as another's child."""
+    """A model's entry in mosaik's `meta`. One that takes no parameters is only ever a child."""
     return {"public": bool(parameters), "params": list(parameters), "attrs": list(attributes)}
 
 
 class EntitySimulator(mosaik_api_v3.Simulator):
+    """What the standalone grid and devices share: mosaik's API, and the checks of their inputs."""
+
     models: ClassVar[Mapping[str, Any]]
     inputs: ClassVar[tuple[str, ...]]
 
@@ -37,7 +39,9 @@ class EntitySimulator(mosaik_api_v3.Simulator):
         """The outputs of one step. An input with several sources is their sum."""
 
     def init(self, sid: str, time_resolution: float = 1.0, **sim_params: Any) -> Any:
-        self._sid, self._step_size = sid, sim_params.pop("step_size", 900)
+        """Take `step_size`, and refuse any other parameter."""
+        self._sid = sid
+        self._step_size = sim_params.pop("step_size", 900)
         if sim_params:
             raise InputError(f"{sid}: takes no parameter {next(iter(sim_params))!r}.")
         if type(self._step_size) is not int or self._step_size < 1:
@@ -46,10 +50,13 @@ class EntitySimulator(mosaik_api_v3.Simulator):
         return self.meta
 
     def create(self, num: int, model: str, **model_params: Any) -> Any:
+        """Make `num` equal entities."""
         return [self.add(**model_params) for _ in range(num)]
 
     def step(self, time: int, inputs: Any, max_advance: int) -> int:
-        step, summed = time // self._step_size, Values()
+        """Sum each input over its sources, and carry out one step."""
+        step = time // self._step_size
+        summed = Values()
         for eid, attributes in inputs.items():
             for name, sources in attributes.items():
                 if name not in self.inputs:
@@ -64,6 +71,7 @@ class EntitySimulator(mosaik_api_v3.Simulator):
         return time + self._step_size
 
     def get_data(self, outputs: Any) -> Any:
+        """The last step's values of the attributes that mosaik asks for."""
         for eid, names in outputs.items():
             for name in (name for name in names if name not in self._outputs[eid]):
                 raise InputError(

@@ -36,6 +36,7 @@ class Devices(EntitySimulator):
     }
 
     def init(self, sid: str, time_resolution: float = 1.0, **sim_params: Any) -> Any:
+        """Take the start, the time zone and the plugins."""
         try:
             self._zone = ZoneInfo(sim_params.pop("timezone", "UTC"))
             start = datetime.fromisoformat(str(sim_params.pop("sim_start", "")))
@@ -51,7 +52,9 @@ class Devices(EntitySimulator):
         return super().init(sid, time_resolution, **sim_params)
 
     def add(self, type: str, keys: Mapping[str, Any] | None = None) -> dict[str, Any]:
-        cls, mistakes = self._plugins.device(type), Mistakes(self._sid)
+        """Make a device of this type from its scenario keys."""
+        cls = self._plugins.device(type)
+        mistakes = Mistakes(self._sid)
         eid = f"{self._plugins.device_name(type)}-{len(self._devices)}"
         wired = {key: eid for key in _WIRED if key in cls.model_fields}
         device = mistakes.validated(cls, eid, {**wired, **(keys or {})})
@@ -67,12 +70,15 @@ class Devices(EntitySimulator):
         return {"eid": eid, "type": "Device", "children": children}
 
     def advance(self, step: int, inputs: Values) -> Values:
-        outputs, moment = Values(), self._moment(step)
+        """Simulate each device on the set-points that are connected to it."""
+        outputs = Values()
+        moment = self._moment(step)
         for eid, device in self._devices.items():
             series = inputs.get(eid, {}).get("series")
             if device.followed_series and series is None:
                 raise InputError(f"{self._sid}.{eid}: follows a series. Connect one to `series`.")
-            setpoint, now = self._setpoint(eid, inputs), moment._replace(series=series or 0.0)
+            setpoint = self._setpoint(eid, inputs)
+            now = moment._replace(series=series or 0.0)
             with blamed(self._label(eid), step):
                 row = simulated(device, setpoint, self._states[eid], now)
             state = self._states[eid] = row["state"]
@@ -86,7 +92,8 @@ class Devices(EntitySimulator):
         return [eid] if count == 1 else [f"{eid}-{k}" for k in range(count)]
 
     def _setpoint(self, eid: str, inputs: Values) -> dict[str, Any]:
-        own, terminals = inputs.get(eid, {}), self._terminals(eid)
+        own = inputs.get(eid, {})
+        terminals = self._terminals(eid)
         if len(terminals) > 1 and own.keys() & _ASKED.values():
             raise InputError(f"{self._sid}.{eid}: connect powers to its children, the terminals.")
         setpoint: dict[str, Any] = {"step": round(own["step_set"]) if "step_set" in own else None}

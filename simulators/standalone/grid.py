@@ -31,13 +31,15 @@ class Grid(EntitySimulator):
     }
 
     def add(self, grid: Any) -> dict[str, Any]:
+        """Read the grid, and describe it with its buses and branches as children."""
         if hasattr(self, "_network"):
             raise InputError(f"{self._sid}: has its grid. Start another simulator for a second.")
         net = read_grid(grid, Path()).net
         loads = net.load.index.to_numpy()
         followers = tuple(Follower("load", column, loads, "load") for column in ("p_mw", "q_mvar"))
         self._network = Network(net, followers, "", "", 0.0, 2.0)  # the flow needs no prices
-        self._feeder, self._tapped = Feeder(self._network), set[int]()
+        self._feeder = Feeder(self._network)
+        self._tapped = set[int]()
         self._buses = {f"Bus-{bus}": int(bus) for bus in net.bus.index}
         self._branches = [name.replace(":", "-").capitalize() for name in branch_names(net)]
         children = [
@@ -46,6 +48,7 @@ class Grid(EntitySimulator):
         return {"eid": "Grid", "type": "Grid", "children": children}
 
     def advance(self, step: int, inputs: Values) -> Values:
+        """Solve the power flow with the powers and taps that are connected."""
         series = {"load": inputs.get("Grid", {}).get("load_factor", 1.0)}
         injections = [
             Injection(
