@@ -37,6 +37,8 @@ Checks = dict[str, dict[str, Check]]
 
 @dataclass(frozen=True)
 class Accuracy:
+    """The equivalent model's errors and violations, for each way of solving it."""
+
     once: Checks
     """Model A linearised once, with the converter idle: the paper's method."""
     relinearised: Checks
@@ -50,6 +52,7 @@ class Accuracy:
 
 
 def accuracy_of(day: DayAhead) -> Accuracy:
+    """Solve P1 over the day's scenarios, and check each answer on the AC power flow."""
     moves = []
 
     def noted(search: Search) -> Search:
@@ -99,16 +102,21 @@ def _checked(searches: Iterable[Search]) -> Checks:
 
 def _by_scenario(search: Search, name: str) -> dict[str, Array]:
     """For each quantity, five figures by scenario."""
-    system, model, real = search.problem.system, search.model(name), search.flows[name]
+    system = search.problem.system
+    model = search.model(name)
+    real = search.flows[name]
     assert isinstance(model, SensitivityModel)
-    network, circuit = system.view.networks[name], system.networks[name]
-    buses, ratings = circuit.buses_at > 0, circuit.tables.ratings[tuple(circuit.rated.T)]
+    network = system.view.networks[name]
+    circuit = system.networks[name]
+    buses = circuit.buses_at > 0
+    ratings = circuit.tables.ratings[tuple(circuit.rated.T)]
     voltage, foreseen = (np.sqrt(flow.squared[:, buses]) for flow in (real, model.expected))
     loading = abs(real.loading)
 
     def figures(values: np.ndarray, errors: Array, low: float, high: float) -> Array:
         values, errors = (x.reshape(len(search.inlets), -1) for x in (values, abs(errors)))
-        lowest, highest = values.min(axis=1), values.max(axis=1)
+        lowest = values.min(axis=1)
+        highest = values.max(axis=1)
         clearance = np.minimum(lowest - low, high - highest)
         return np.stack([errors.mean(axis=1), errors.max(axis=1), lowest, highest, clearance])
 

@@ -6,6 +6,8 @@ from dataclasses import dataclass
 
 @dataclass(frozen=True)
 class Claim:
+    """A statement of the paper, the criterion that tests it, and what was found."""
+
     source: str
     """Where the paper makes it."""
     statement: str
@@ -20,17 +22,19 @@ class Claim:
 
     @property
     def verdict(self) -> str:
+        """Whether it holds, in the page's words."""
         if self.holds and self.holds_pooled is False:
             return "holds, but not if pooled"
         return {True: "holds", False: "does not hold", None: "not tested"}[self.holds]
 
 
 def listed(values: Iterable[float], form: str) -> str:
+    """Numbers in the format `form`, joined as in a sentence."""
     *first, last = (format(value, form) for value in values)
     return f"{', '.join(first)} and {last}" if first else last
 
 
 def spread(values: Iterable[float]) -> float:
     """From the least to the greatest, as a share of the greatest size."""
-    each = [*values]
+    each = list(values)
     return (max(each) - min(each)) / (max(map(abs, each)) or 1.0)

@@ -16,7 +16,8 @@ from twin.studies import Study
 from .size import Size, bins_for
 
 SCHEMES = ("none", "1", "2", "3", "4")
-_LINK, _STORE = "SOP", "ESS1"
+_LINK = "SOP"
+_STORE = "ESS1"
 _IDLE_MW = 1e-4
 
 
@@ -45,10 +46,12 @@ class Outcome:
 
     @property
     def total_cost(self) -> float:
+        """The cost of all networks."""
         return sum(self.cost.values())
 
     @property
     def total_deviation(self) -> float:
+        """The voltage deviation of all networks."""
         return sum(self.deviation.values())
 
 
@@ -58,6 +61,8 @@ Comparison = dict[str, Outcome]
 
 @dataclass(frozen=True)
 class Setting:
+    """One point of the sweep over scenarios and bins, with its result."""
+
     scenarios: int
     per_bin: int
     bins: int
@@ -68,17 +73,20 @@ class Loops:
     """Runs the studies into one folder, and counts the runs."""
 
     def __init__(self, folder: Path, size: Size, force: bool, workers: int | None) -> None:
-        self._folder, self._size = folder, size
+        self._folder = folder
+        self._size = size
         self._options: dict[str, Any] = {"force": force, "workers": workers}
         self.runs = self.reused = 0
 
     def compared(self, case: str, normalise: str) -> Comparison:
+        """Run the paper's schemes on a case, with the objective normalised as given."""
         settings = {
             "control.scenarios": self._size.scenarios,
             "control.bins": bins_for(self._size.scenarios),
             "control.normalise": normalise,
         }
-        source, out = builtin_scenarios()[case], self._folder / f"{case}-{normalise}"
+        source = builtin_scenarios()[case]
+        out = self._folder / f"{case}-{normalise}"
         study = compare(source, schemes=SCHEMES, set=settings, out=out, **self._options)
         found = {run.summary["scheme"]: outcome_of(run) for run in self._finished(study)}
         return {scheme: found[scheme] for scheme in SCHEMES}
@@ -86,9 +94,11 @@ class Loops:
     def swept(self) -> list[Setting]:
         """At a reduced size, settings that come to the same number of bins share a run."""
         grid = [(n, k, bins_for(n, k)) for n in self._size.swept for k in self._size.per_bin]
-        keys, points = ("control.scenarios", "control.bins"), {(n, b): 0 for n, _, b in grid}
-        source, out = builtin_scenarios()["case1"], self._folder / "sweep"
-        study = sweep(source, vary={keys: [*points]}, schemes="4", out=out, **self._options)
+        keys = ("control.scenarios", "control.bins")
+        points = {(n, b): 0 for n, _, b in grid}
+        source = builtin_scenarios()["case1"]
+        out = self._folder / "sweep"
+        study = sweep(source, vary={keys: list(points)}, schemes="4", out=out, **self._options)
         runs = {run.summary["file"]: run for run in self._finished(study)}
         found = {
             tuple(one["varied"][key] for key in keys): outcome_of(runs[one["file"]])
@@ -104,12 +114,11 @@ class Loops:
 
 
 def outcome_of(run: Run) -> Outcome:
+    """The figures that the claims need, from a run's file."""
     summary = run.summary
     with open_file(run.path) as file:
-        step_h, prices = (
-            float(file.h5.attrs["step_minutes"]) / 60,
-            file.h5["series/price/actual"][:],
-        )
+        step_h = float(file.h5.attrs["step_minutes"]) / 60
+        prices = file.h5["series/price/actual"][:]
         link, store = (file.h5[f"devices/{name}/p_mw"][:, 0] for name in (_LINK, _STORE))
         ranges = [file.h5[f"control/ranges/{name}"] for name in (_LINK, _STORE)]
         widths = [each["high"][:, 0] - each["low"][:, 0] for each in ranges]

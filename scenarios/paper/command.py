@@ -24,7 +24,9 @@ from .verdicts import judged
 def reproduce(
     out: str | PathLike[str] | None, scenarios: int | None, force: bool, workers: int | None
 ) -> dict[str, Any]:
-    began, size = time.perf_counter(), _size(scenarios, workers)
+    """Measure and judge the paper's claims, write the page, and return what `--json` prints."""
+    began = time.perf_counter()
+    size = _size(scenarios, workers)
     scaled = "" if size.full else f"-{size.scenarios}"
     folder = Path("results", f"reproduction{scaled}") if out is None else Path(out).expanduser()
     path = folder / "reproduction.md"
@@ -43,7 +45,7 @@ def reproduce(
         "full_size": size.full,
         "size": asdict(size),
         **asdict(making),
-        "summary": [*tallies(claims).values()],
+        "summary": list(tallies(claims).values()),
         "claims": [
             {"case": case, "verdict": claim.verdict, **asdict(claim)}
             for case, each in claims.items()

@@ -18,11 +18,15 @@ from twin_controllers.situation import Situation, Workbench
 
 # The IEEE 33-bus feeder draws 210 A at its nominal load. Lines 1 to 5 carry more than half of that,
 # up to the last fork, and get a trunk conductor. The rest get one half as large.
-TRUNK_LINES, TRUNK_A, LATERAL_A = 5, 400, 200
+TRUNK_LINES = 5
+TRUNK_A = 400
+LATERAL_A = 200
 
 
 @dataclass(frozen=True)
 class DayAhead:
+    """A case's day-ahead stage, with its Monte Carlo scenarios."""
+
     situation: Situation
     method: Method
     scenarios: Days
@@ -30,25 +34,30 @@ class DayAhead:
 
     @classmethod
     def of(cls, case: str, count: int) -> Self:
+        """The day of a built-in case, with `count` Monte Carlo scenarios."""
         view = View.of(load_scenario(builtin_scenarios()[case], set={"control.scenarios": count}))
         if case == "case1":
             for lines in (network.net.line for network in view.networks.values()):
                 lines["max_i_ka"] = np.where(lines.index <= TRUNK_LINES, TRUNK_A, LATERAL_A) / 1e3
         bench = Workbench(view)
         situation = Situation.of_day(bench, 0, bench.system(()).initial_states())
-        method, scenarios = replace(bench.method, tolerance=PLAN_TOLERANCE), monte_carlo(view, 0)
+        method = replace(bench.method, tolerance=PLAN_TOLERANCE)
+        scenarios = monte_carlo(view, 0)
         days, odds = typical_days(view, 0, scenarios)
         plan = scheduled(situation, situation.responsive(is_discrete), days, odds, method)
         return cls(situation, method, scenarios, plan.schedules)
 
     @property
     def count(self) -> int:
+        """The number of Monte Carlo scenarios."""
         return len(next(iter(self.scenarios.values())))
 
     @property
     def mean(self) -> Days:
+        """The mean of the scenarios, as one day."""
         return {name: values.mean(axis=0, keepdims=True) for name, values in self.scenarios.items()}
 
     def batches(self, size: int) -> Iterator[Days]:
+        """The scenarios, `size` at a time."""
         for first in range(0, self.count, size):
             yield {name: values[first : first + size] for name, values in self.scenarios.items()}

@@ -58,7 +58,8 @@ class _Meter:
         self._searches += searches
 
     def effort(self, repeats: int) -> Effort:
-        seconds, searches = time.thread_time() - self._began, self._searches
+        seconds = time.thread_time() - self._began
+        searches = self._searches
         step_h = searches[0].problem.system.view.clock.step_h
         bought = sum(flow.import_mw.sum() for s in searches for flow in s.flows.values())
         rows, variables = max(self._solver.shapes)
@@ -113,7 +114,8 @@ def _whole(posed: Sequence[Posed], meter: _Meter) -> Effort:
 
 def _by_admm(day: DayAhead, posed: Sequence[Posed]) -> Effort:
     """P1 separates by step, and at a flat price the least cost is the least energy."""
-    system, free = day.situation.system, tuple(posed[0][0].free)
+    system = day.situation.system
+    free = tuple(posed[0][0].free)
     problems = [
         Dispatch(system, free, 1, networks=(name,), coupling="open") for name in system.networks
     ]
@@ -131,7 +133,8 @@ def _by_admm(day: DayAhead, posed: Sequence[Posed]) -> Effort:
 
 def _first_step(day: DayAhead, balancer: Balancer) -> Posed:
     """P3 for all networks together, on the mean day and inside that day's ranges."""
-    situation, samples = day.situation, balancer.samples(day.mean)[1]
+    situation = day.situation
+    samples = balancer.samples(day.mean)[1]
     ranges = {name: OperatingRange(values[0, 0], values[0, 0]) for name, values in samples.items()}
     free = [name for name in situation.responsive() if name not in day.schedules]
     problem = Dispatch(situation.system, free, 1, ranged=tuple(ranges))

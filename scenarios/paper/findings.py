@@ -17,6 +17,8 @@ from .size import Size
 
 @dataclass(frozen=True)
 class Case:
+    """All that is measured on one of the paper's two cases."""
+
     accuracy: Accuracy
     efforts: dict[str, dict[str, Effort]]
     batched_seconds: float
@@ -28,6 +30,8 @@ class Case:
 
 @dataclass(frozen=True)
 class Findings:
+    """The measurements on both cases, and the sweep."""
+
     case1: Case
     case2: Case
     sweep: list[Setting]
@@ -39,7 +43,8 @@ def measure(size: Size, loops: Loops) -> Findings:
         name: (loops.compared(name, "network"), loops.compared(name, "system"))
         for name in ("case1", "case2")
     }
-    sweep, cases = loops.swept(), {}
+    sweep = loops.swept()
+    cases = {}
     with threadpool_limits(1), progress_bar("day-ahead models", len(compared)) as advance:
         for name, comparisons in compared.items():
             try:

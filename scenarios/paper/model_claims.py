@@ -12,6 +12,7 @@ _SAME_ENERGY = 1e-3
 
 
 def accuracy_claims(accuracy: Accuracy) -> Iterator[Claim]:
+    """The claims on the equivalent model's errors and violations."""
     yield small_errors("Table III", accuracy)
     voltage, current = (_worst(accuracy.once, q, "average_error") for q in ("voltage", "current"))
     yield Claim(
@@ -37,6 +38,7 @@ def accuracy_claims(accuracy: Accuracy) -> Iterator[Claim]:
 
 
 def small_errors(source: str, accuracy: Accuracy) -> Claim:
+    """The claim that the equivalent model's errors stay below 0.1."""
     voltage, current = (_worst(accuracy.once, q, "maximum_error") for q in ("voltage", "current"))
     return Claim(
         source,
@@ -49,6 +51,7 @@ def small_errors(source: str, accuracy: Accuracy) -> Claim:
 
 
 def no_violations(source: str, accuracy: Accuracy) -> Claim:
+    """The claim that the model with its limits, Model A, breaks none on the AC power flow."""
     percents = [_violated(checks) for checks in (accuracy.once, accuracy.relinearised)]
     unneeded = not any(percents) and _violated(accuracy.unlimited) == 0
     return Claim(
@@ -62,7 +65,8 @@ def no_violations(source: str, accuracy: Accuracy) -> Claim:
 
 
 def _limits_needed(accuracy: Accuracy) -> Claim:
-    percent, why = _worst(accuracy.unlimited, "voltage", "violated_percent"), ""
+    percent = _worst(accuracy.unlimited, "voltage", "violated_percent")
+    why = ""
     clear, bare = (
         min(check.clearance for check in checks["voltage"].values())
         for checks in (accuracy.unlimited, accuracy.bare)
@@ -85,6 +89,7 @@ def _limits_needed(accuracy: Accuracy) -> Claim:
 
 
 def speed_claims(case: Case) -> Iterator[Claim]:
+    """The claims on the equivalent model's speed against the detailed model's."""
     quick, central, admm = (case.efforts["P1"][k] for k in ("equivalent", "detailed", "admm"))
     apart = spread([quick.import_mwh, admm.import_mwh])
     yield Claim(
@@ -115,8 +120,11 @@ def speed_claims(case: Case) -> Iterator[Claim]:
 
 
 def effort_claims(case: Case) -> Iterator[Claim]:
-    spatial, temporal = case.efforts["P1"]["equivalent"].seconds, case.efforts["P2"]
-    detailed, ours = temporal["detailed"].seconds, temporal["equivalent"].seconds
+    """The claims on the size and solve time of P1 and P2."""
+    spatial = case.efforts["P1"]["equivalent"].seconds
+    temporal = case.efforts["P2"]
+    detailed = temporal["detailed"].seconds
+    ours = temporal["equivalent"].seconds
     yield Claim(
         "Table VI",
         "P2 takes clearly longer than P1, because it has the detailed model.",

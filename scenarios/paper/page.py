@@ -39,6 +39,8 @@ def _versions() -> dict[str, str]:
 
 @dataclass(frozen=True)
 class Making:
+    """The command that made the page, and what it took."""
+
     command: str
     seconds: float
     runs: int
@@ -65,6 +67,7 @@ def tallies(claims: Mapping[str, Sequence[Claim]]) -> dict[str, str]:
 def page(
     findings: Findings, claims: Mapping[str, Sequence[Claim]], size: Size, making: Making
 ) -> str:
+    """The reproduction's page, as Markdown."""
     text = (files(__package__) / "page.md.jinja").read_text("utf-8")
     template = Template(
         text, undefined=StrictUndefined, trim_blocks=True, keep_trailing_newline=True

@@ -14,6 +14,7 @@ _FAR_SMALLER = 0.75
 
 
 def scheme_claims(case: Case) -> Iterator[Claim]:
+    """The claims that compare Schemes 1 to 4 on one case."""
     yield _only_four_saves(case)
     yield _order_of_fixed(case.schemes)
     yield _far_smaller_deviation(case)
@@ -31,7 +32,9 @@ def scheme_claims(case: Case) -> Iterator[Claim]:
 
 
 def four_is_best(source: str, case: Case, others: Sequence[str], called: str) -> Claim:
-    holds, why = _beats(case.schemes, others), ""
+    """The claim that Scheme 4 does better than the schemes `others`."""
+    holds = _beats(case.schemes, others)
+    why = ""
     if holds != _beats(case.pooled, others):
         why = "That depends on the normalisers. With the networks pooled, "
         why += _gaps(case.pooled, others)
@@ -43,7 +46,8 @@ def four_is_best(source: str, case: Case, others: Sequence[str], called: str) ->
             "Scheme 4 is also behind on the objective that they all minimise: "
             f"{objectives[0]:.4f} against {listed(objectives[1:], '.4f')}."
         )
-    ours, idle = case.schemes["4"].total_cost, case.schemes["none"].total_cost
+    ours = case.schemes["4"].total_cost
+    idle = case.schemes["none"].total_cost
     if _below(idle, ours):
         why = f"{why} It costs {ours / idle - 1:.2%} more than no control.".lstrip()
     return Claim(
@@ -83,7 +87,8 @@ def _only_four_saves(case: Case) -> Claim:
 
 def _order_of_fixed(schemes: Comparison) -> Claim:
     costs = [schemes[scheme].total_cost for scheme in _FIXED]
-    holds, why = _below(costs[0], costs[1]) and _below(costs[1], costs[2]), ""
+    holds = _below(costs[0], costs[1]) and _below(costs[1], costs[2])
+    why = ""
     if not holds and spread(costs) < 10 * _DISTINCT:
         why = f"The three all but coincide: their costs lie within {spread(costs):.3%}."
         prices = [(schemes[s].charge_price, schemes[s].discharge_price) for s in _FIXED]

@@ -11,6 +11,8 @@ _TIMED = 30
 
 @dataclass(frozen=True)
 class Size:
+    """How many Monte Carlo scenarios each part of the reproduction uses."""
+
     scenarios: int
     """Monte Carlo days for each plan of a comparison."""
     checked: int
@@ -32,8 +34,10 @@ class Size:
 
     @property
     def full(self) -> bool:
+        """Whether these are the paper's own counts."""
         return self == self.of(published.SCENARIOS)
 
 
 def bins_for(scenarios: int, per_bin: int = 2) -> int:
+    """The number of error bins that gives each `per_bin` scenarios."""
     return max(scenarios // per_bin, 1)

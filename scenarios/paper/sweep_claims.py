@@ -9,7 +9,8 @@ from .closed_loops import Outcome, Setting
 
 _TREND = 0.75
 """The share of the pairs that must go one way. Chance gives a half."""
-_CLOSE_COST, _CLOSE_DEVIATION = 0.01, 0.05
+_CLOSE_COST = 0.01
+_CLOSE_DEVIATION = 0.05
 _MORE_SCENARIOS = "at the same scenarios a bin, more scenarios"
 _MORE_BINS = "at the same scenarios, more bins"
 
@@ -17,6 +18,7 @@ Figure = Callable[[Outcome], float | None]
 
 
 def sweep_claims(sweep: Sequence[Setting]) -> Iterator[Claim]:
+    """The claims on how results change with the number of scenarios and bins."""
     costs = spread(s.outcome.total_cost for s in sweep)
     deviations = spread(s.outcome.total_deviation for s in sweep)
     yield Claim(
@@ -122,7 +124,8 @@ def _narrower(sweep: Sequence[Setting], source: str, change: str, pairs: Pairs) 
 
 def _slower(sweep: Sequence[Setting]) -> Claim:
     seconds = mean_seconds(sweep)
-    few, many = min(seconds), max(seconds)
+    few = min(seconds)
+    many = max(seconds)
     return Claim(
         "VI-C-2",
         "The day-ahead stage takes markedly longer with more scenarios.",

@@ -13,6 +13,7 @@ _NO_CAUSE = "The figures here show no cause."
 
 
 def claims(each: Sequence[Claim]) -> str:
+    """Each claim with its verdict, criterion and evidence."""
     return _table(
         ["where", "the paper's claim", "verdict", "criterion", "found"],
         (
@@ -30,6 +31,7 @@ def claims(each: Sequence[Claim]) -> str:
 
 
 def errors(accuracy: Accuracy, with_paper: bool) -> str:
+    """Table III: the equivalent model's average and maximum errors."""
     rows = []
     for quantity, networks in accuracy.once.items():
         for k, figure in enumerate(("average", "maximum")):
@@ -43,6 +45,7 @@ def errors(accuracy: Accuracy, with_paper: bool) -> str:
 
 
 def violations(accuracy: Accuracy, with_paper: bool) -> str:
+    """Table IV: the limits that are broken with and without the model's own limits."""
     rows = []
     for label, model, checks in [
         ("A, linearised once", "A", accuracy.once),
@@ -51,7 +54,8 @@ def violations(accuracy: Accuracy, with_paper: bool) -> str:
         ("N, capacitors off", None, accuracy.bare),
     ]:
         for name, voltage in checks["voltage"].items():
-            current, cells = checks["current"][name], []
+            current = checks["current"][name]
+            cells = []
             for quantity, check in (("voltage", voltage), ("current", current)):
                 paper = (
                     published.VIOLATIONS[model][quantity][name] if model and with_paper else None
@@ -64,6 +68,7 @@ def violations(accuracy: Accuracy, with_paper: bool) -> str:
 
 
 def detailed_model(case: Case) -> str:
+    """The equivalent model against the detailed model, on P1."""
     papers = {
         "equivalent": ("equivalent", published.COMPLEXITY["case1"]["P1"][2]),
         "admm": ("detailed, by ADMM", published.DETAILED_SECONDS),
@@ -85,9 +90,12 @@ def detailed_model(case: Case) -> str:
 
 
 def schemes(comparison: Comparison, with_paper: bool, only: Sequence[str] | None = None) -> str:
-    networks, rows = [*comparison["none"].cost], []
+    """Table V: each scheme's cost and voltage deviation by network."""
+    networks = list(comparison["none"].cost)
+    rows = []
     for scheme in only or comparison:
-        one, cells = comparison[scheme], []
+        one = comparison[scheme]
+        cells = []
         for ours, paper, form in [
             (one.cost, published.COST[scheme], ",.0f"),
             (one.deviation, published.DEVIATION[scheme], ".2f"),
@@ -101,7 +109,8 @@ def schemes(comparison: Comparison, with_paper: bool, only: Sequence[str] | None
 
 def gaps(comparison: Comparison) -> str:
     """Each figure of Table V, as a share above or below the paper's. The fitted row is left out."""
-    networks, rows = [*comparison["none"].cost], []
+    networks = list(comparison["none"].cost)
+    rows = []
     for scheme, one in comparison.items():
         cells = []
         for ours, paper in [(one.cost, published.COST), (one.deviation, published.DEVIATION)]:
@@ -117,14 +126,17 @@ def _figures(networks: Sequence[str]) -> list[str]:
 
 
 def sweep_results(sweep: Sequence[Setting]) -> str:
+    """Cost and voltage deviation at each point of the sweep."""
     return _grid(sweep, "{0.total_cost:,.1f} / {0.total_deviation:.2f}")
 
 
 def sweep_widths(sweep: Sequence[Setting]) -> str:
+    """The width of the operating ranges at each point of the sweep."""
     return _grid(sweep, "{0.power_range_mw:.1e} / {0.soc_range:.1e}")
 
 
 def sweep_times(sweep: Sequence[Setting], with_paper: bool) -> str:
+    """The time of the day-ahead stage, by the number of scenarios."""
     rows = [
         [f"{n:,}", f"{seconds:.1f}", *([f"{published.SWEEP_SECONDS[n]:,}"] if with_paper else [])]
         for n, seconds in mean_seconds(sweep).items()
@@ -133,6 +145,7 @@ def sweep_times(sweep: Sequence[Setting], with_paper: bool) -> str:
 
 
 def complexity(case: Case, name: str) -> str:
+    """The constraints, variables and solve time of each problem."""
     rows = []
     for problem, (constraints, variables, seconds) in published.COMPLEXITY[name].items():
         rows.append([problem, "the paper's", f"{constraints:,}", f"{variables:,}", f"{seconds:g}"])

@@ -11,7 +11,9 @@ from .sweep_claims import sweep_claims
 
 
 def judged(findings: Findings) -> dict[str, list[Claim]]:
-    first, second = findings.case1, findings.case2
+    """Every claim with its verdict, by case."""
+    first = findings.case1
+    second = findings.case2
     return {
         "case1": [
             *accuracy_claims(first.accuracy),

@@ -9,6 +9,7 @@ _MOST_NAMED = 6
 
 
 def counted(count: int, noun: str, plural: str = "") -> str:
+    """A count with its noun, as in "1 step" or "1,200 steps"."""
     return f"{count:,} {noun if count == 1 else plural or noun + 's'}"
 
 

@@ -86,16 +86,18 @@ def show(files: Source | Iterable[Source]) -> Any:
 
 
 def is_folder(source: object) -> bool:
+    """Whether `source` is the path of a folder."""
     return isinstance(source, str | PathLike) and Path(source).expanduser().is_dir()
 
 
 def open_runs(files: Source | Iterable[Source]) -> list[Run]:
     """Every run in some files and folders, or all that is wrong with them."""
-    runs, problems = [], list[str]()
+    runs = []
+    problems: list[str] = []
     for source in [files] if isinstance(files, str | PathLike | Run) else files:
         found: list[Source] = [source]
         if not isinstance(source, Run) and is_folder(source):
-            found = [*sorted(Path(source).expanduser().glob("*.h5"))]
+            found = sorted(Path(source).expanduser().glob("*.h5"))
             problems += [] if found else [f"{source}: holds no run files, which end in .h5."]
         for one in found:
             try:

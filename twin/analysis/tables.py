@@ -17,6 +17,7 @@ Pieces = Iterator[pd.DataFrame]
 
 
 def table_pieces(file: RunFile, name: str) -> Pieces:
+    """The table called `name`, in pieces that are small enough to hold."""
     if name not in TABLES:
         raise InputError(f"There is no table {name!r}. Choose from: {', '.join(TABLES)}.")
     return TABLES[name](file)
@@ -35,7 +36,8 @@ def _daily(file: RunFile) -> Pieces:
 
 
 def _networks(file: RunFile) -> Pieces:
-    rows, groups = slice(file.steps_done), members(file, "networks")
+    rows = slice(file.steps_done)
+    groups = members(file, "networks")
     logged = ("import_mw", "import_mvar", "loss_mw", "unserved_mw", "price", "export_price")
     derived = ["cost", "voltage_deviation", "objective", "v_min_pu", "v_max_pu"]
     derived += ["max_loading_percent", "voltage_violations", "overloads", "diverged"]
@@ -62,7 +64,8 @@ def _branches(file: RunFile) -> Pieces:
 
 
 def _devices(file: RunFile) -> Pieces:
-    rows, devices = slice(file.steps_done), members(file, "devices")
+    rows = slice(file.steps_done)
+    devices = members(file, "devices")
     keys = ("p_mw", "q_mvar", "asked_p_mw", "asked_q_mvar", "asked_step", "curtailed_mw")
     for name, group in devices.items():
         labels = {"device": name, "type": group.attrs["type"], "terminal": texts(group["terminal"])}
@@ -88,7 +91,8 @@ def _series(file: RunFile) -> Pieces:
 
 
 def _control(file: RunFile) -> Pieces:
-    rows, group = slice(file.steps_done), file.h5["control"]
+    rows = slice(file.steps_done)
+    group = file.h5["control"]
     keys = ("solve_s", "iterations", "primal_residual_mw", "dual_residual_mw", "error_mw")
     yield pd.DataFrame(
         {
@@ -102,7 +106,8 @@ def _control(file: RunFile) -> Pieces:
 
 
 def _applied_ranges(file: RunFile) -> Pieces:
-    rows, keys = slice(file.steps_done), ("low", "high", "excess")
+    rows = slice(file.steps_done)
+    keys = ("low", "high", "excess")
     yield _empty(file, ["device", "quantity", "terminal"], keys)
     for name, group in members(file, "control/ranges").items():
         labels = {"device": name, "quantity": group.attrs["quantity"]}
@@ -143,7 +148,8 @@ def _long(
     file: RunFile, rows: slice, labels: Mapping[str, Any], values: Mapping[str, Any]
 ) -> pd.DataFrame:
     """A row for each step and each row of `labels`. Values are (step,) or (step, label)."""
-    times, items = local_times(file, file.h5["time"][rows]), pd.DataFrame(labels)
+    times = local_times(file, file.h5["time"][rows])
+    items = pd.DataFrame(labels)
     table = items.iloc[np.tile(np.arange(len(items)), len(times))].reset_index(drop=True)
     table.insert(0, "time", times.repeat(len(items)))
     for key, array in values.items():

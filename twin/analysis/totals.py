@@ -38,7 +38,8 @@ _FROM_THE_FLOW = ["cost", "voltage_deviation", "loss_mwh", "objective", "import_
 
 def summarise(file: RunFile, steps: Mapping[str, pd.DataFrame]) -> dict[str, Any]:
     """What `--json` prints. A figure that does not exist is None."""
-    h5, done = file.h5, file.steps_done
+    h5 = file.h5
+    done = file.steps_done
     whole = np.zeros(done, int)
     networks = {name: _grouped(table, whole) for name, table in steps.items()}
     total = _only_row(_total(networks, _counts(file, steps, whole)))
@@ -87,7 +88,7 @@ def _grouped(steps: pd.DataFrame, groups: Any) -> pd.DataFrame:
     table["cost_adjusted"] = table["cost"] - worth
     table["objective_adjusted"] = table["objective"] - worth * table["cost_weight"]
     table.loc[steps["diverged"].groupby(groups).all(), _FROM_THE_FLOW] = np.nan
-    return table[[*_JOINS]]
+    return table[list(_JOINS)]
 
 
 def _total(networks: Mapping[str, pd.DataFrame], counts: pd.DataFrame) -> pd.DataFrame:
@@ -103,7 +104,8 @@ def _unrated(steps: pd.DataFrame) -> bool:
 
 
 def _counts(file: RunFile, steps: Mapping[str, pd.DataFrame], groups: Any) -> pd.DataFrame:
-    control, rows = file.h5["control"], slice(file.steps_done)
+    control = file.h5["control"]
+    rows = slice(file.steps_done)
     status = pd.Series(meanings(control["status"], rows))
     marks = {
         "steps": np.ones(file.steps_done, bool),

@@ -53,4 +53,5 @@ def _twin(
 
 
 def main() -> None:
+    """Run the `twin` command."""
     app(prog_name="twin")

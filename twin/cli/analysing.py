@@ -76,12 +76,13 @@ def export(
         written = twin.export(
             files, out=out, table=table or (), figure=figure or (), format=format, force=force
         )
-        return {"files": [*map(str, written)]}
+        return {"files": list(map(str, written))}
 
     respond(work, lambda written: (f"Wrote {path}" for path in written["files"]), as_json)
 
 
 def summary_lines(summary: Mapping[str, Any]) -> Iterator[str]:
+    """A run's summary as it is printed: its status, its totals and the remarks on them."""
     from twin.analysis.remarks import remarks, shown
 
     yield (
@@ -89,7 +90,7 @@ def summary_lines(summary: Mapping[str, Any]) -> Iterator[str]:
         f"{summary['seconds']['total']:.1f} s, {summary['fallback_steps']} of them fallbacks."
     )
     yield ""
-    rows = [*summary["networks"].items()]
+    rows = list(summary["networks"].items())
     rows += [("total", summary)] if len(rows) > 1 else []
     figures = ([name, *(shown(of, key) for key in _FIGURES)] for name, of in rows)
     yield from table(["network", *_FIGURES.values()], figures)

@@ -16,7 +16,9 @@ from twin.errors import InputError, InputWarning, RunError
 
 Value = TypeVar("Value")
 
-FAILED, BAD_INPUT, INTERRUPTED = 1, 2, 130
+FAILED = 1
+BAD_INPUT = 2
+INTERRUPTED = 130
 
 _CONTROL_CHARACTERS = re.compile(r"[\x00-\x08\x0b-\x1f\x7f-\x9f]")
 
@@ -44,6 +46,7 @@ def respond(
 
 
 def fail(code: int, *problems: str) -> NoReturn:
+    """Print each problem as an error, and exit with `code`."""
     for problem in problems:
         _write(f"error: {problem}", sys.stderr)
     raise SystemExit(code)
@@ -51,8 +54,8 @@ def fail(code: int, *problems: str) -> NoReturn:
 
 def table(header: Sequence[str], rows: Iterable[Sequence[Any]]) -> list[str]:
     """Aligned lines, with numbers to the right. Nothing is cut short to fit a terminal."""
-    values = [*rows]
-    lines = [[*header], *([cell(value) for value in row] for row in values)]
+    values = list(rows)
+    lines = [list(header), *([cell(value) for value in row] for row in values)]
     for column in range(len(header)):
         width = max(cell_len(line[column]) for line in lines)
         numbers = any(type(row[column]) in (int, float) for row in values)
@@ -63,6 +66,7 @@ def table(header: Sequence[str], rows: Iterable[Sequence[Any]]) -> list[str]:
 
 
 def cell(value: Any) -> str:
+    """A value as a table shows it, with "-" for one that does not exist."""
     if value is None or (isinstance(value, float) and math.isnan(value)):
         return "-"
     if isinstance(value, bool):

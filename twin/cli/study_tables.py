@@ -49,7 +49,7 @@ def _totals(study: "Study", means: Sequence[Row]) -> Iterator[str]:
     by_row: dict[str, dict[str, Row]] = {}
     for row in study.networks.to_dict("records"):
         by_row.setdefault(_identity(study.varied, row), {})[row["network"]] = row
-    names = [*dict.fromkeys(study.networks["network"])]
+    names = list(dict.fromkeys(study.networks["network"]))
     apart = names if 1 < len(names) <= _MOST_NETWORKS and not study.varied else []
     header = [*study.varied, "scheme"]
     for title in ("cost", "voltage deviation"):
@@ -58,7 +58,8 @@ def _totals(study: "Study", means: Sequence[Row]) -> Iterator[str]:
     header += ["curtailed MWh"] if curtails else []
     rows = []
     for mean, runs in zip(means, _summaries_by_row(study), strict=True):
-        networks, row = by_row[_identity(study.varied, mean)], _lead(study.varied, mean)
+        networks = by_row[_identity(study.varied, mean)]
+        row = _lead(study.varied, mean)
         for key in ("cost", "voltage_deviation"):
             row += [networks[name][key] for name in apart]
             row.append(sum(network[key] for network in networks.values()))
@@ -121,7 +122,7 @@ def _differences(rows: Iterable[Row], means: Sequence[Row]) -> Iterator[str]:
     yield f"Differences, paired by {means[0]['paired_by']} (below zero is better):"
     lines = []
     for pair, figures in pairs.items():
-        line: list[Any] = [*pair]
+        line: list[Any] = list(pair)
         for row in (figures["cost_adjusted"], figures[_JUDGED]):
             line += [row["difference"], _interval(row["low"], row["high"])]
         lines.append([*line, figures[_JUDGED]["told_apart"]])

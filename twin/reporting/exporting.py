@@ -39,7 +39,9 @@ def export(
     If `out` ends in a format's name, it is one file. Otherwise it is a folder, with a file in
     `format` for each table or figure.
     """
-    path, tables, figures = Path(out).expanduser(), _listed(table), _listed(figure)
+    path = Path(out).expanduser()
+    tables = _listed(table)
+    figures = _listed(figure)
     kind, in_folder = _format(path, format, bool(figures))
     if (tables and kind in _PICTURES) or (figures and kind not in _PICTURES):
         option, formats = (
@@ -53,12 +55,13 @@ def export(
 
 
 def _listed(names: str | Iterable[str]) -> list[str]:
-    return [names] if isinstance(names, str) else [*dict.fromkeys(names)]
+    return [names] if isinstance(names, str) else list(dict.fromkeys(names))
 
 
 def _format(path: Path, asked: str | None, figures: bool) -> tuple[str, bool]:
     """The format, and whether `path` is a folder."""
-    suffix, known = path.suffix.lower().removeprefix("."), ", ".join(_FORMATS)
+    suffix = path.suffix.lower().removeprefix(".")
+    known = ", ".join(_FORMATS)
     if asked is not None and asked not in _FORMATS:
         raise InputError(f"--format {asked}: choose from {known}.")
     if suffix in _FORMATS:
@@ -85,9 +88,10 @@ def _check_names(what: str, names: list[str], known: Collection[str], one_only: 
 def _export_tables(
     run_set: RunSet, names: list[str], path: Path, kind: str, in_folder: bool, force: bool
 ) -> list[Path]:
-    several, one_only = len(run_set.study.summaries) > 1, not in_folder and kind != "xlsx"
+    several = len(run_set.study.summaries) > 1
+    one_only = not in_folder and kind != "xlsx"
     usual = _OF_A_STUDY if several else TABLES
-    names = names or (["summary" if several else "networks"] if one_only else [*usual])
+    names = names or (["summary" if several else "networks"] if one_only else list(usual))
     _check_names("table", names, dict.fromkeys([*usual, *TABLES]), one_only)
     paths = [path / f"{name}.{kind}" for name in names] if in_folder else [path]
     check_free(paths, force)
@@ -110,7 +114,8 @@ def _export_tables(
 
 
 def _pieces(run_set: RunSet, name: str) -> Iterator[pd.DataFrame]:
-    study, several = run_set.study, len(run_set.study.summaries) > 1
+    study = run_set.study
+    several = len(run_set.study.summaries) > 1
     if several and name in _OF_A_STUDY:
         yield study.table if name == "summary" else getattr(study, name)
         return

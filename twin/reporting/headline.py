@@ -47,7 +47,8 @@ def _near(one: Row, other: Row) -> bool:
 
 
 def _of_one(run: Run) -> Iterator[str]:
-    summary, name = run.summary, called(run.summary["scheme"])
+    summary = run.summary
+    name = called(run.summary["scheme"])
     if not summary["steps"] or summary["cost"] is None:
         lack = "a power flow, so there is no cost" if summary["steps"] else "finished"
         yield f"Under {name}, no step has {lack}."

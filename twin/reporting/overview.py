@@ -24,13 +24,16 @@ from twin.reporting.run_set import Row, RunSet
 from twin.studies.variation import describe
 
 _MOST_ROWS = 40
-_COST, _DEVIATION = "Cost (currency)", "Voltage deviation (pu² h)"
+_COST = "Cost (currency)"
+_DEVIATION = "Voltage deviation (pu² h)"
 _QUANTITIES = {"cost": (_COST, ",.0f"), "voltage_deviation": (_DEVIATION, ",.1f")}
 _OWN_COLOUR = alt.Color("colour:N", scale=None)
 
 
 def totals(run_set: RunSet) -> Figure | None:
-    rows, names = [row for row in run_set.rows if row.first["v_min_pu"]], run_set.networks
+    """Each row's cost and voltage deviation, in total and by network."""
+    rows = [row for row in run_set.rows if row.first["v_min_pu"]]
+    names = run_set.networks
     if not 1 < len(rows) <= _MOST_ROWS:
         return None
     marks = {r.label: "yardstick" * r.first["yardstick"] for r in rows}
@@ -64,7 +67,8 @@ def totals(run_set: RunSet) -> Figure | None:
 
 
 def _dots(table: pd.DataFrame, quantity: str, digits: str) -> Any:
-    low, high = table["value"].min(), table["value"].max()
+    low = table["value"].min()
+    high = table["value"].max()
     span = max(high - low, abs(high) / 200, 1e-6)
     x = alt.X("value:Q", title=quantity).axis(tickCount=4, labelFlush=False)
     x = x.scale(
@@ -73,7 +77,8 @@ def _dots(table: pd.DataFrame, quantity: str, digits: str) -> Any:
         nice=False,
         zero=False,
     )
-    base, y = chart_of(table).encode(x=x), _labels(table)
+    base = chart_of(table).encode(x=x)
+    y = _labels(table)
     rules = base.transform_filter("datum.mark != ''").mark_rule(
         strokeDash={"expr": "datum.mark == 'base' ? [1, 0] : [4, 3]"}, opacity=0.6
     )
@@ -89,7 +94,7 @@ def _dots(table: pd.DataFrame, quantity: str, digits: str) -> Any:
 
 
 def _labels(table: pd.DataFrame) -> Any:
-    y = alt.Y("label:N", title=None).scale(domain=[*table["label"]])
+    y = alt.Y("label:N", title=None).scale(domain=list(table["label"]))
     return y.axis(ticks=False, domain=False, grid=True, labelLimit=170, labelPadding=6)
 
 
@@ -98,7 +103,8 @@ def differences(run_set: RunSet) -> Figure | None:
     found = run_set.study.differences.query("against == 'none' and low <= high")
     if run_set.study.varied or found.empty:
         return None
-    rows, unit = {r.first["scheme"]: r for r in run_set.rows}, run_set.study.means["paired_by"][0]
+    rows = {r.first["scheme"]: r for r in run_set.rows}
+    unit = run_set.study.means["paired_by"][0]
     found = found.assign(
         label=[rows[scheme].label for scheme in found["scheme"]],
         colour=[rows[scheme].pen.colour for scheme in found["scheme"]],
@@ -130,7 +136,9 @@ def differences(run_set: RunSet) -> Figure | None:
 
 
 def sweep(run_set: RunSet) -> Figure | None:
-    rows, keys = [row for row in run_set.rows if row.complete], run_set.study.varied
+    """Cost and voltage deviation against each varied key, and against each other."""
+    rows = [row for row in run_set.rows if row.complete]
+    keys = run_set.study.varied
     if not keys or len(rows) < 2:
         return None
     table = pd.DataFrame(
@@ -140,7 +148,7 @@ def sweep(run_set: RunSet) -> Figure | None:
     )
     schemes = {scheme_label(row.first): row.first["scheme"] for row in rows}
     colours = [pen.colour for pen in pens(schemes.values())]
-    colour = alt.Color("scheme:N", title=None).scale(domain=[*schemes], range=colours)
+    colour = alt.Color("scheme:N", title=None).scale(domain=list(schemes), range=colours)
     shown = tips("label", cost=("cost", ",.1f"), voltage_deviation=("voltage deviation", ",.2f"))
 
     def axis(channel: Any, key: str) -> Any:
@@ -190,7 +198,8 @@ def figures_of(run_set: RunSet, names: Collection[str]) -> dict[str, Figure]:
     """Those of `names` that have something to show. A figure of one run takes the first."""
     with debug_mode(False):
         found = {name: OVERVIEW[name](run_set) for name in names if name in OVERVIEW}
-    runs, labels = [row.runs[0] for row in run_set.drawn], [row.label for row in run_set.drawn]
+    runs = [row.runs[0] for row in run_set.drawn]
+    labels = [row.label for row in run_set.drawn]
     with subjects_of(runs, labels) as subjects:
         # Runs of other dates would squeeze each other to the ends of the axis.
         together = [one for one in subjects if one.minutes[0] == subjects[0].minutes[0]]
@@ -199,5 +208,6 @@ def figures_of(run_set: RunSet, names: Collection[str]) -> dict[str, Figure]:
 
 
 def figures_of_row(row: Row, names: Collection[str]) -> dict[str, Figure]:
+    """Those of the named figures that the row's first run has something to show in."""
     with subjects_of(row.runs[:1], [row.label]) as subjects:
         return build(subjects, names)

@@ -33,14 +33,16 @@ def report(
 
     By default that is the run file's name with .html, or for several report.html beside the first.
     """
-    sources = [*files] if isinstance(files, Iterable) and not isinstance(files, str) else [files]
+    sources = list(files) if isinstance(files, Iterable) and not isinstance(files, str) else [files]
     run_set = RunSet(sources)
-    first, alone = run_set.study.runs[0].path, len(sources) == 1 and not is_folder(sources[0])
+    first = run_set.study.runs[0].path
+    alone = len(sources) == 1 and not is_folder(sources[0])
     default = first.with_suffix(".html") if alone else first.with_name("report.html")
     return write_report(run_set.study, default if out is None else out, force)
 
 
 def write_report(study: Study, out: str | PathLike[str], force: bool = False) -> Path:
+    """Write a study's HTML report to `out`, and return its path."""
     path = Path(out).expanduser()
     if path.suffix.lower() not in (".html", ".htm"):
         raise InputError(f"{path}: a report's name must end in .html.")
@@ -75,7 +77,7 @@ def _render(run_set: RunSet) -> str:
             answer=answer(run_set),
             cautions=cautions(run_set),
             summary=tables.summary(run_set),
-            tables=[*filter(None, [tables.by_network(run_set), *tables.statistics(run_set)])],
+            tables=list(filter(None, [tables.by_network(run_set), *tables.statistics(run_set)])),
             events=tables.events(first),
             figures=figures,
             drawn=_which_are_drawn(run_set),
@@ -99,7 +101,7 @@ def _detail(row: Row) -> dict[str, Any]:
     run = row.runs[0]
     return {
         "row": row,
-        "remarks": [*remarks(run.summary)],
+        "remarks": list(remarks(run.summary)),
         "figures": figures_of_row(row, [name for name in SINGLE if name not in _WEATHER]),
         "violations": tables.violations(run),
         "troubled": tables.troubled_steps(run),

@@ -16,7 +16,8 @@ from twin.studies.variation import describe
 
 Files = Source | Iterable[Source]
 
-_MOST_DRAWN, _MOST_DRAWN_OF_A_SWEEP = 10, 5
+_MOST_DRAWN = 10
+_MOST_DRAWN_OF_A_SWEEP = 5
 _JOINS: dict[str, Any] = {"v_min_pu": min, "v_max_pu": max, "max_loading_percent": max}
 _JOINS |= dict.fromkeys(("voltage_violations", "overloads", "fallback_steps"), sum)
 
@@ -32,10 +33,12 @@ class Row:
 
     @property
     def first(self) -> Mapping[str, Any]:
+        """The summary of its first run."""
         return self.summaries[0]
 
     @property
     def complete(self) -> bool:
+        """Whether all its runs have complete totals."""
         return all(summary["totals_complete"] for summary in self.summaries)
 
     def figure(self, key: str, network: str | None = None) -> Any:
@@ -49,6 +52,8 @@ class Row:
 
 
 class RunSet:
+    """A study's runs, grouped into a row for each scheme and point."""
+
     def __init__(self, files: Files) -> None:
         if isinstance(files, list | tuple) and len(files) == 1 and is_folder(files[0]):
             files = files[0]
@@ -60,7 +65,7 @@ class RunSet:
             row = rows.setdefault(label, Row(label))
             row.runs.append(run)
             row.summaries.append(summary)
-        self.rows = [*rows.values()]
+        self.rows = list(rows.values())
         for row, pen in zip(self.rows, pens(r.first["scheme"] for r in self.rows), strict=True):
             row.pen = pen
 
@@ -74,7 +79,8 @@ class RunSet:
 
     @cached_property
     def networks(self) -> list[str]:
-        return [*dict.fromkeys(name for row in self.rows for name in row.first["networks"])]
+        """The names of the networks in any run."""
+        return list(dict.fromkeys(name for row in self.rows for name in row.first["networks"]))
 
     def baseline(self, row: Row) -> Row | None:
         """`none` at the same point, if its totals and this row's cover the same steps."""

@@ -38,6 +38,8 @@ def write_csv(pieces: Pieces, path: Path) -> None:
 
 
 def write_parquet(pieces: Pieces, path: Path) -> None:
+    """Write a table's pieces as one Parquet file."""
+
     def arrow(piece: pd.DataFrame) -> Any:
         words = dict.fromkeys(piece.select_dtypes(object), "string")
         return pa.Table.from_pandas(piece.astype(words), preserve_index=False)
@@ -50,6 +52,7 @@ def write_parquet(pieces: Pieces, path: Path) -> None:
 
 
 def check_fits_a_sheet(name: str, pieces: Pieces) -> None:
+    """Refuse a table that has more rows than an xlsx sheet holds."""
     if any(rows > SHEET_ROWS for rows in itertools.accumulate(map(len, pieces))):
         raise InputError(
             f"The table {name!r} has more than the {SHEET_ROWS:,} rows that a sheet holds. Write "
@@ -58,6 +61,7 @@ def check_fits_a_sheet(name: str, pieces: Pieces) -> None:
 
 
 def write_workbook(sheets: Mapping[str, Pieces], path: Path) -> None:
+    """Write an xlsx workbook with a sheet for each table."""
     book = Workbook(write_only=True)
     for name, pieces in sheets.items():
         sheet = book.create_sheet(name)

@@ -8,16 +8,21 @@ from twin.reporting.spreadsheets import write_csv
 from twin.runfile.outputs import drafted, not_ours
 from twin.studies import Study
 
-_REPORT, _SWEEP_REPORT, _SWEEP_TABLE = "report.html", "sweep.html", "sweep.csv"
-_OUR_PAGE, _OUR_HEADER = b'<meta name="generator" content="sop-twin">', b",scheme,draw,file,"
+_REPORT = "report.html"
+_SWEEP_REPORT = "sweep.html"
+_SWEEP_TABLE = "sweep.csv"
+_OUR_PAGE = b'<meta name="generator" content="sop-twin">'
+_OUR_HEADER = b",scheme,draw,file,"
 
 
 def output_conflicts(folder: Path, swept: bool, force: bool) -> list[str]:
+    """A message for each file, not written by twin, that the report or table would replace."""
     marks = {_SWEEP_REPORT: _OUR_PAGE, _SWEEP_TABLE: _OUR_HEADER} if swept else {_REPORT: _OUR_PAGE}
     return [why for name, mark in marks.items() for why in not_ours(folder / name, mark, force)]
 
 
 def write_study_outputs(study: Study, folder: Path, swept: bool) -> None:
+    """Write the report, and a sweep's table, and note their paths on the study."""
     if swept:
         study.csv = folder / _SWEEP_TABLE
         with drafted(study.csv, force=True) as draft:

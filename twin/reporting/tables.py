@@ -17,7 +17,8 @@ from twin.scenario.overrides import dotted
 from twin.studies.statistics import COMPARED, called
 from twin.studies.variation import describe
 
-_MOST_LISTED, _MOST_COMPARED = 50, 500
+_MOST_LISTED = 50
+_MOST_COMPARED = 500
 _TIME = "%Y-%m-%d %H:%M"
 _COLUMNS = {
     "cost": ("Cost", ",.1f"),
@@ -43,6 +44,8 @@ _AGAINST_NONE = ("cost", "cost_adjusted", "voltage_deviation")
 
 @dataclass(frozen=True)
 class Cell:
+    """One cell of a table. `under` is a second line in small print."""
+
     text: str
     under: str = ""
     number: bool = False
@@ -54,6 +57,8 @@ class Cell:
 
 @dataclass(frozen=True)
 class Table:
+    """A table of the report, with its title and the note under it."""
+
     title: str
     header: Sequence[str]
     rows: Sequence[Sequence[Cell]]
@@ -61,6 +66,7 @@ class Table:
 
 
 def summary(run_set: RunSet) -> Table:
+    """Each row's totals, with their change from no control."""
     keys = _keys(run_set)
     rows = [[_name(row), *(_figure(run_set, row, key) for key in keys)] for row in run_set.rows]
     notes = [
@@ -78,6 +84,7 @@ def summary(run_set: RunSet) -> Table:
 
 
 def by_network(run_set: RunSet) -> Table | None:
+    """The same totals for each network, if there are several."""
     keys = [key for key in _keys(run_set) if key not in ("share", "fallback_steps")]
     rows = [
         [_name(row), Cell(name), *(_figure(run_set, row, key, name) for key in keys)]
@@ -111,7 +118,9 @@ def _name(row: Row) -> Cell:
 
 
 def _figure(run_set: RunSet, row: Row, key: str, network: str | None = None) -> Cell:
-    value, base, under = row.figure(key, network), run_set.baseline(row), ""
+    value = row.figure(key, network)
+    base = run_set.baseline(row)
+    under = ""
     if key in ("voltage_violations", "overloads") and not value:
         value = shown(row.first["networks"][network] if network else row.first, key)
     if isinstance(value, str):
@@ -132,10 +141,8 @@ def statistics(run_set: RunSet) -> Iterator[Table]:
     study = run_set.study
     if len(run_set.rows) < 2 or study.means["samples"].max() < 2:
         return
-    unit, titles = (
-        study.means["paired_by"][0],
-        ["Objective", "Adjusted cost", "Voltage deviation (pu²\u00a0h)"],
-    )
+    unit = study.means["paired_by"][0]
+    titles = ["Objective", "Adjusted cost", "Voltage deviation (pu²\u00a0h)"]
     digits = dict(zip(COMPARED, ("z,.4f", "z,.1f", "z,.2f"), strict=True))
 
     def interval(key: str, mean: float, low: float, high: float) -> Cell:
@@ -151,9 +158,11 @@ def statistics(run_set: RunSet) -> Iterator[Table]:
     header = ["Scheme", *titles, f"Worst {unit}'s objective", "Chance of breaking a limit"]
     yield Table(f"Means a {unit}, with 95 % intervals", header, rows, _ADJUSTED)
 
-    pairs, rows = study.differences.to_dict("records"), []
+    pairs = study.differences.to_dict("records")
+    rows = []
     for first in range(0, min(len(pairs), _MOST_COMPARED * len(COMPARED)), len(COMPARED)):
-        same, judged = pairs[first : first + len(COMPARED)], pairs[first]
+        same = pairs[first : first + len(COMPARED)]
+        judged = pairs[first]
         point = describe({key: judged[key] for key in study.varied})
         rows.append(
             [
@@ -178,7 +187,9 @@ def _cut(rows: int, count: int, table: str) -> str:
 
 
 def violations(run: Run) -> Table | None:
-    table, rows = run.table("violations"), []
+    """The buses and branches that broke a limit, if any did."""
+    table = run.table("violations")
+    rows = []
     for one in table.head(_MOST_LISTED).to_dict("records"):
         digits, unit = (".1f", "%") if one["kind"] == "overload" else (".4f", "pu")
         place = one["element"].replace(":", " ")
@@ -197,6 +208,7 @@ def violations(run: Run) -> Table | None:
 
 
 def troubled_steps(run: Run) -> Table | None:
+    """The steps that fell back or could not keep every limit, if any did."""
     words = {"retried": "fallback: retried", "safe": "fallback: safe set-point"}
     table = run.table("control").query("status != 'ok'")
     table = pd.concat([table[table["status"].isin(words)], table[~table["status"].isin(words)]])
@@ -204,11 +216,13 @@ def troubled_steps(run: Run) -> Table | None:
         [Cell(time.strftime(_TIME)), Cell(words.get(status, "limits unmet")), Cell(note)]
         for time, status, note in table[["time", "status", "note"]].head(_MOST_LISTED).to_numpy()
     ]
-    title, note = "Fallbacks and unmet limits", _cut(len(rows), len(table), "control").strip()
+    title = "Fallbacks and unmet limits"
+    note = _cut(len(rows), len(table), "control").strip()
     return Table(title, ["Time", "Status", "The controller's reason"], rows, note) if rows else None
 
 
 def events(run: Run) -> Table | None:
+    """The scenario's events, if it has any."""
     table = run.table("events")
     rows = [
         [
@@ -224,9 +238,11 @@ def events(run: Run) -> Table | None:
 
 
 def period(run: Run) -> str:
+    """A run's dates and steps, in words."""
     with opened(run) as file:
         first, last = local_times(file, file.h5["time"][()][[0, -1]])
-        minutes, steps = file.h5.attrs["step_minutes"], len(file.h5["time"])
+        minutes = file.h5.attrs["step_minutes"]
+        steps = len(file.h5["time"])
     days = " to ".join(dict.fromkeys(f"{time.day} {time:%B %Y}" for time in (first, last)))
     return f"{days} · {counted(steps, 'step')} of {minutes} minutes"
 
@@ -234,7 +250,8 @@ def period(run: Run) -> str:
 def provenance(run: Run) -> dict[str, Any]:
     """What is needed to repeat a run."""
     with opened(run) as file:
-        attrs, plugins = dict(file.h5.attrs), json.loads(file.h5["inputs/plugins"][()])
+        attrs = dict(file.h5.attrs)
+        plugins = json.loads(file.h5["inputs/plugins"][()])
         settings = json.loads(file.h5["inputs/scenario"][()])["settings"]
     versions = (f"{k[8:]} {v}" for k, v in attrs.items() if k.startswith("version_"))
     options = [part for plugin in plugins for part in ("--plugin", plugin["name"])]

@@ -55,7 +55,9 @@ class _Local(Cluster):
 
     def __init__(self, client: Any, size: int, folder: str) -> None:
         super().__init__(client)
-        self._size, self._folder, self._deaths = size, folder, 0
+        self._size = size
+        self._folder = folder
+        self._deaths = 0
         self._processes: list[subprocess.Popen[bytes]] = []
 
     def workers(self) -> int:
@@ -76,7 +78,7 @@ class _Local(Cluster):
         self._deaths = 0
 
     def end_workers(self) -> None:
-        for process in [*self._processes]:
+        for process in list(self._processes):
             self._end(process)
 
     def _start(self) -> subprocess.Popen[bytes]:
@@ -97,6 +99,7 @@ class _Local(Cluster):
 
 @contextmanager
 def local_cluster(size: int) -> Iterator[Cluster]:
+    """A Dask cluster of `size` worker processes on loopback, which ends with the block."""
     with ExitStack() as stack:
         stack.enter_context(_no_logs())
         folder = stack.enter_context(
@@ -118,6 +121,7 @@ def local_cluster(size: int) -> Iterator[Cluster]:
 
 @contextmanager
 def users_cluster(address: str) -> Iterator[Cluster]:
+    """A connection to the user's own Dask scheduler, which is left running."""
     with _no_logs():
         try:
             client = Client(address, timeout=_CONNECT_S, set_as_default=False)

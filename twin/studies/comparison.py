@@ -25,7 +25,8 @@ class Comparison:
     """The runs of one point, which differ only in their scheme and draw."""
 
     def __init__(self, group: Group) -> None:
-        self.labels, self.entries = group.labels, group.entries
+        self.labels = group.labels
+        self.entries = group.entries
         self.unit = "draw" if group.entries[0].draw else "day"
         self._by_scheme: dict[str, list[Entry]] = {}
         for entry in group.entries:
@@ -53,6 +54,7 @@ class Comparison:
 
     @cached_property
     def means(self) -> dict[str, dict[str, Any]]:
+        """Each scheme's row of `Study.means`."""
         draws = len({entry.draw for entry in self.entries})
         rows = {}
         for scheme, runs in self._summaries.items():
@@ -149,7 +151,8 @@ def _draws(entries: list[Entry]) -> pd.DataFrame:
 
 def _days(entries: list[Entry]) -> pd.DataFrame:
     (entry,) = entries
-    daily, summary = entry.run.daily, entry.run.summary
+    daily = entry.run.daily
+    summary = entry.run.summary
     if summary["steps"] < summary["steps_planned"]:
         daily = daily.iloc[:-1]  # the last may be only part of a day
     whole = daily.loc[daily["diverged_steps"] == 0, _SAMPLED]

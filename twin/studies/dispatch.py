@@ -29,7 +29,9 @@ def dispatch(cluster: Cluster, jobs: list[Job]) -> Iterator[tuple[Job, Outcome]]
     Only one job a worker is out at a time: Dask would deal them all at once, not knowing how long
     each takes, and so lose their order.
     """
-    waiting, running, staffed = deque(jobs), 0, time.monotonic()
+    waiting = deque(jobs)
+    running = 0
+    staffed = time.monotonic()
     ended = queue.SimpleQueue[tuple[Job, Outcome]]()
 
     def fetch(job: Job, future: Any) -> None:
@@ -42,7 +44,8 @@ def dispatch(cluster: Cluster, jobs: list[Job]) -> Iterator[tuple[Job, Outcome]]
         elif time.monotonic() - staffed > _PATIENCE_S:
             warnings.warn("the scheduler has no workers. Waiting for some.", stacklevel=2)
         while waiting and running < max(workers, 1):
-            job, running = waiting.popleft(), running + 1
+            job = waiting.popleft()
+            running = running + 1
             future = cluster.client.submit(pickle.loads, packed(job), pure=False)
             # If a worker dies holding a result, fetching it waits for a new one, which we start.
             threading.Thread(target=fetch, args=(job, future), daemon=True).start()

@@ -28,8 +28,10 @@ def execute(
 
     `arrived` is called with each job that left a file, while the workers go on with the next.
     """
-    failed, kept = {}, skipped
-    total, title = len(jobs) + skipped, f"{jobs[0].scenario.name}: runs"
+    failed = {}
+    kept = skipped
+    total = len(jobs) + skipped
+    title = f"{jobs[0].scenario.name}: runs"
     try:
         with Stop().listening(), ExitStack() as stack:
             outcomes = _outcomes(sorted(jobs, key=_effort, reverse=True), scheduler, workers, stack)

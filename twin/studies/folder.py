@@ -19,14 +19,16 @@ def baseline_path(path: Path) -> Path:
 
 def still_to_do(jobs: list[Job], force: bool) -> list[Job]:
     """The jobs that have no complete run. Refuses if one would replace something else."""
-    remaining, problems = [], list[str]()
+    remaining = []
+    problems: list[str] = []
     for job in jobs:
         try:
             if not (os.path.lexists(job.path) and _is_done(job, force)):
                 remaining.append(job)
         except InputError as error:
             problems += error.problems
-    if (more := len(problems) - _MOST_NAMED) > 0:
+    more = len(problems) - _MOST_NAMED
+    if more > 0:
         problems[_MOST_NAMED:] = [f"{jobs[0].path.parent}: {more} more files are in the way."]
     if problems:
         raise InputError(*problems)
@@ -50,7 +52,8 @@ def _is_done(job: Job, force: bool) -> bool:
         raise InputError(f"{job.path}: is a folder. Move it, or choose another --out.")
     try:
         with open_file(job.path) as file:
-            status, attributes = file.status, dict(file.h5.attrs)
+            status = file.status
+            attributes = dict(file.h5.attrs)
     except InputError:
         if force:
             return False

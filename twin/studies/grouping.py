@@ -41,6 +41,7 @@ class Entry:
 
     @classmethod
     def of(cls, run: Run) -> Self:
+        """Read from a run's file what decides which runs it can be compared with."""
         with opened(run) as file:
             h5 = file.h5
             inputs = json.loads(h5["inputs/scenario"][()])
@@ -78,6 +79,7 @@ class Group:
 
 
 def grouped(entries: Iterable[Entry]) -> list[Group]:
+    """The points of a study. In each, `none` comes first and yardsticks last."""
     groups = _split(entries, lambda e: (e.varied, e.world, e.draw > 0))
     for finer in (_tuning, lambda entry: str(entry.run.path)):
         groups = [
@@ -97,7 +99,7 @@ def _split(entries: Iterable[Entry], key: Callable[[Entry], Any]) -> list[list[E
     groups: dict[str, list[Entry]] = {}
     for entry in entries:
         groups.setdefault(json.dumps(key(entry), sort_keys=True), []).append(entry)
-    return [*groups.values()]
+    return list(groups.values())
 
 
 def _repeats(entries: list[Entry]) -> bool:
@@ -110,9 +112,10 @@ def _tuning(entry: Entry) -> Any:
 
 def _labels(groups: list[list[Entry]]) -> list[dict[str, Any]]:
     """What the sweeps varied and then, while two groups look alike, whatever else differs."""
-    facts, firsts = [_facts(group) for group in groups], [group[0] for group in groups]
-    keys = [*dict.fromkeys(key for entry in firsts for key in entry.varied)]
-    settings = [*dict.fromkeys(key for entry in firsts for key, _ in dotted(entry.settings))]
+    facts = [_facts(group) for group in groups]
+    firsts = [group[0] for group in groups]
+    keys = list(dict.fromkeys(key for entry in firsts for key in entry.varied))
+    settings = list(dict.fromkeys(key for entry in firsts for key, _ in dotted(entry.settings)))
     for candidates in (["scenario"], ["weather"], settings, ["first_file"]):
         alike: dict[str, list[dict[str, Any]]] = {}
         for own in facts:
@@ -127,14 +130,16 @@ def _differ(key: str, facts: list[dict[str, Any]]) -> bool:
 
 def _facts(group: list[Entry]) -> dict[str, Any]:
     """A setting that tunes each scheme in its own way has all its values."""
-    first, each = group[0], [dict(dotted(entry.settings)) for entry in group]
+    first = group[0]
+    each = [dict(dotted(entry.settings)) for entry in group]
     values = {key: {json.dumps(own.get(key)): own.get(key) for own in each} for key in each[0]}
     return {
         "scenario": first.run.summary["name"],
         "weather": "drawn" if first.draw else "recorded",
         "first_file": str(first.run.path),
         **{
-            key: [*seen.values()] if len(seen) > 1 else each[0][key] for key, seen in values.items()
+            key: list(seen.values()) if len(seen) > 1 else each[0][key]
+            for key, seen in values.items()
         },
         **first.varied,
     }

@@ -30,6 +30,8 @@ _ONE_AT_A_TIME = threading.Lock()
 
 @dataclass(frozen=True)
 class Job:
+    """One scenario, scheme and draw to simulate, and where its run file goes."""
+
     scenario: Scenario
     plugins: Plugins
     varied: Mapping[str, Any]
@@ -39,10 +41,12 @@ class Job:
 
     @property
     def scheme(self) -> str:
+        """The name of the scheme to run."""
         return self.scenario.control.scheme
 
     @property
     def label(self) -> str:
+        """What a message calls this run."""
         draw = f"draw {self.scenario.draw}" if self.scenario.draw else ""
         return ", ".join(filter(None, [f"scheme {self.scheme}", describe(self.varied), draw]))
 
@@ -55,6 +59,8 @@ class Job:
 
 @dataclass(frozen=True)
 class Outcome:
+    """What a worker sends back: the run file's bytes, any failure, and the warnings."""
+
     file: bytes | None
     failure: str | None = None
     warnings: tuple[tuple[str, type[Warning]], ...] = ()
@@ -62,14 +68,16 @@ class Outcome:
 
 def carry_out(job: Job, twin_version: str, scratch: str | None = None) -> Outcome:
     """Run `job` in a temporary folder under `scratch`, and hand back its file, failed or not."""
-    if (own := version("sop-twin")) != twin_version:
+    own = version("sop-twin")
+    if own != twin_version:
         return Outcome(None, f"its worker has sop-twin {own}. Install {twin_version} there.")
     with (
         _ONE_AT_A_TIME,
         tempfile.TemporaryDirectory(prefix="twin-", dir=scratch) as folder,
         warnings.catch_warnings(record=True) as caught,
     ):
-        path, failure = Path(folder, "run.h5"), None
+        path = Path(folder, "run.h5")
+        failure = None
         try:
             controller = job.plugins.controller(job.scheme)
             record_run(job.scenario, controller, path, plugins=job.plugins, progress=False)
@@ -106,6 +114,7 @@ def code_hash(scenario: Scenario, plugins: Plugins) -> str | None:
 
 
 def is_installed(module: ModuleType) -> bool:
+    """Whether a module is in site-packages, so that a worker can import it by itself."""
     folders = (sysconfig.get_path(name) for name in ("purelib", "platlib"))
     return any(Path(getattr(module, "__file__", None) or "").is_relative_to(f) for f in folders)
 

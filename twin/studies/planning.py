@@ -53,7 +53,8 @@ def plan(request: Request, problems: list[str]) -> list[Job]:
     if problems:
         raise InputError(*problems)
     draws = range(1, request.runs + 1) if request.runs else range(1)
-    if (count := len(scenarios) * len(schemes) * len(draws)) > MAX_STUDY_RUNS:
+    count = len(scenarios) * len(schemes) * len(draws)
+    if count > MAX_STUDY_RUNS:
         raise InputError(f"this study has {count:,} runs, and the limit is {MAX_STUDY_RUNS:,}.")
     if request.runs:
         warn_about_draws(scenarios)
@@ -78,13 +79,15 @@ def uncontrolled(job: Job, plugins: Plugins) -> Job:
 
 
 def count_problems(option: str, value: object) -> list[str]:
+    """A message if an option that counts something is not a whole number from 1."""
     if value is None or (value is not True and isinstance(value, Integral) and int(value) >= 1):
         return []
     return [f"{option}: is {value!r}. Give a whole number from 1, or leave it out."]
 
 
 def _key_problems(request: Request) -> list[str]:
-    varied, problems = request.points[0].values, []
+    varied = request.points[0].values
+    problems = []
     for key in varied:
         if key in request.set or (key == "seed" and request.seed is not None):
             problems.append(f"--vary {key}: is also set to one value. Leave out one of the two.")
@@ -97,7 +100,8 @@ def _key_problems(request: Request) -> list[str]:
 
 def _scenarios(request: Request, problems: list[str]) -> list[Scenario]:
     """A mistake is reported once, with the points that have it unless all do."""
-    scenarios, found = [], dict[str, list[Point]]()
+    scenarios = []
+    found: dict[str, list[Point]] = {}
     for point in request.points:
         try:
             scenario = resolve(
@@ -129,7 +133,7 @@ def _schemes(specs: Schemes, request: Request, problems: list[str]) -> dict[str,
     """Each has its own plugins, so that editing one's file leaves the others' runs valid."""
     if isinstance(specs, str):
         specs = [part.strip() for part in specs.split(",")]
-    listed = [*specs] if isinstance(specs, Iterable) else [specs]
+    listed = list(specs) if isinstance(specs, Iterable) else [specs]
     if not listed and request.schemes is not None:
         problems.append("--schemes: is empty. Name some, as in none,mpc.")
     schemes: dict[str, Plugins] = {}

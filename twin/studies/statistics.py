@@ -13,7 +13,8 @@ from scipy.special import stdtrit
 JUDGED = "objective_adjusted"
 """What schemes are ranked by: the objective, with the change in stored energy charged."""
 COMPARED = (JUDGED, "cost_adjusted", "voltage_deviation")
-BASELINE, YARDSTICK = "none", "oracle"
+BASELINE = "none"
+YARDSTICK = "oracle"
 NOISE = 1e-6
 """A difference below this share of a figure is the solvers' tolerance, and no result."""
 
@@ -96,7 +97,8 @@ def share(
         if any(run["unserved_mwh"] > 0 for run in runs):
             return None, f"load went unserved under {called(name)}"
         totals[name] = math.fsum(run[JUDGED] for run in runs)
-    if (possible := totals[BASELINE] - totals[YARDSTICK]) <= NOISE * abs(totals[BASELINE]):
+    possible = totals[BASELINE] - totals[YARDSTICK]
+    if possible <= NOISE * abs(totals[BASELINE]):
         return None, f"{YARDSTICK} gains nothing over {BASELINE}"
     return (totals[BASELINE] - totals[scheme]) / possible, None
 

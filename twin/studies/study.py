@@ -36,7 +36,7 @@ class Study:
         self._points = [Comparison(group) for group in grouped(entries)]
         self._lost = lost
         self.runs: list[Run] = [entry.run for point in self._points for entry in point.entries]
-        self.varied: list[str] = [*self._points[0].labels]
+        self.varied: list[str] = list(self._points[0].labels)
         self.reused = 0
         """How many runs `compare` or `sweep` found already done."""
         self.report: Path | None = None

@@ -34,7 +34,9 @@ class Point:
 
 def grid(vary: Vary) -> list[Point]:
     """Every combination of the axes' values, the last axis moving fastest."""
-    axes, problems, seen = [], [], []
+    axes = []
+    problems = []
+    seen = []
     for keys, values in _axes(vary):
         try:
             axes.append(_axis(keys, values))
@@ -45,7 +47,8 @@ def grid(vary: Vary) -> list[Point]:
     problems += [f"--vary {key}: is given twice. List all its values in one." for key in twice]
     if not seen:
         problems.append("there is nothing to vary. Add --vary KEY=A,B,C, or use `twin compare`.")
-    if (count := math.prod(map(len, axes))) > MAX_STUDY_RUNS:
+    count = math.prod(map(len, axes))
+    if count > MAX_STUDY_RUNS:
         problems.append(f"--vary: makes {count:,} points, and the limit is {MAX_STUDY_RUNS:,}.")
     if problems:
         raise InputError(*problems)
@@ -59,27 +62,33 @@ def grid(vary: Vary) -> list[Point]:
 
 
 def as_text(value: Any) -> str:
+    """A setting's value as text: a string as it is, and anything else as JSON."""
     return value if isinstance(value, str) else json.dumps(value, ensure_ascii=False)
 
 
 def describe(labels: Mapping[str, Any]) -> str:
+    """A point of a sweep, as "key=value, key=value"."""
     return ", ".join(f"{key}={as_text(value)}" for key, value in labels.items())
 
 
 def _axes(vary: Vary) -> Iterator[tuple[list[str], Any]]:
     if isinstance(vary, Mapping):
         for keys, values in vary.items():
-            yield [*map(str, keys)] if isinstance(keys, tuple) else _split(str(keys), ","), values
+            yield (
+                list(map(str, keys)) if isinstance(keys, tuple) else _split(str(keys), ","),
+                values,
+            )
         return
     for text in [vary] if isinstance(vary, str) else vary:
         names, *rest = _split(str(text), "=", most=1)
         parts = _split(rest[0], ",") if rest else [""]
-        yield _split(names, ","), [*map(parse_value, parts)] if all(parts) else []
+        yield _split(names, ","), list(map(parse_value, parts)) if all(parts) else []
 
 
 def _split(text: str, mark: str, most: int | None = None) -> list[str]:
     """At each `mark` that is outside strings, arrays and tables."""
-    parts, depth = [""], 0
+    parts = [""]
+    depth = 0
     for token in _TOKEN.findall(text):
         depth += (token in ("[", "{")) - (token in ("]", "}"))
         if token == mark and depth <= 0 and len(parts) - 1 != most:
@@ -92,7 +101,8 @@ def _split(text: str, mark: str, most: int | None = None) -> list[str]:
 def _axis(keys: list[str], values: Any) -> list[Point]:
     if isinstance(values, str | Mapping) or not isinstance(values, Iterable):
         raise InputError(f"give a list of values, such as [{values!r}].")
-    if not (values := [*values]):
+    values = list(values)
+    if not values:
         raise InputError(
             "a value is missing. Write KEY=A,B,C, as in control.cost_weight=0.5,0.75,0.9."
         )
@@ -100,10 +110,11 @@ def _axis(keys: list[str], values: Any) -> list[Point]:
     for place, value in enumerate(values):
         row = _row(keys, value)
         labels = {key: _label(item, place) for key, item in row.items()}
-        if (text := json.dumps(labels)) in points:
+        text = json.dumps(labels)
+        if text in points:
             raise InputError(f"has {describe(labels)} twice. Give each value once.")
         points[text] = Point(row, labels)
-    return [*points.values()]
+    return list(points.values())
 
 
 def _row(keys: list[str], value: Any) -> dict[str, Any]:

@@ -66,7 +66,8 @@ def judge_apart(reason: str, points: Sequence[Sequence[Candidate]]) -> Verdict:
     elif winners:
         sentences.append(f"Point by point, the best are {_names(winners)}.")
     caveats = list(_exclusions([one for one in everyone if not one.yardstick]))
-    if (least := cheapest(everyone)) is not None:
+    least = cheapest(everyone)
+    if least is not None:
         caveats.insert(0, against_no_control(least, f"The cheapest setting, {least.name},"))
     caveats += _cost_only_schedules(ranked(everyone))
     cautions = list(_exclusions([one for one in everyone if one.yardstick]))

@@ -9,7 +9,8 @@ from twin.model.forecast import draw_days
 from twin.scenario import Scenario
 
 _FAR_WIDER = 2.0
-_DRAWS, _MOST_DAYS = 50, 60
+_DRAWS = 50
+_MOST_DAYS = 60
 
 
 def warn_about_draws(scenarios: list[Scenario]) -> None:
@@ -62,9 +63,11 @@ def _width_ratios(scenario: Scenario) -> dict[str, float]:
         for name, series in scenario.series.items()
         if series.actual is not None and series.forecast.error is not None
     }
-    recorded, drawn = dict.fromkeys(actuals, 0.0), dict.fromkeys(actuals, 0.0)
+    recorded = dict.fromkeys(actuals, 0.0)
+    drawn = dict.fromkeys(actuals, 0.0)
     for day in range(0, clock.days, 1 + clock.days // _MOST_DAYS) if actuals else ():
-        steps, draws = clock.steps_of(day), draw_days(forecasts, clock, day, _DRAWS, "width")
+        steps = clock.steps_of(day)
+        draws = draw_days(forecasts, clock, day, _DRAWS, "width")
         for name, actual in actuals.items():
             forecast = forecasts[name].over(steps)
             recorded[name] += np.sum((actual[steps.start : steps.stop] - forecast) ** 2)

@@ -20,10 +20,13 @@ _WINDOWS = {1: 12, 24: 4}
 """By a horizon's steps, how many are tried."""
 _TOLERANCE = 1e-4
 """Of the device's greatest power, or of a whole soc or step."""
-_TIGHT, _PULL, _PULLS = 1e-6, 1e3, 4
+_TIGHT = 1e-6
+_PULL = 1e3
+_PULLS = 4
 
 
 def model_agrees(device: Device, trials: Sequence[Trial], random: np.random.Generator) -> None:
+    """Raise `Flaw` if the convex model and the simulated trials disagree."""
     for steps, count in _WINDOWS.items():
         model = _Model(device, steps, trials[0].moment.step_h, reach(trials))
         for window in _windows(trials, steps, count, random):
@@ -67,7 +70,8 @@ def _is_delivered(
     planned = model.extreme(model.quantities_of(window), random)
     if planned is None:
         return
-    state, replay = window[0].before, []
+    state = window[0].before
+    replay = []
     for at, trial in enumerate(window):
         p_mw, q_mvar = (
             per_terminal([planned[key, k][at] for k in range(len(device.terminals))])
@@ -93,7 +97,8 @@ class _Model:
     """A device's model, built once and solved for many states, as the schemes use it."""
 
     def __init__(self, device: Device, steps: int, step_h: float, reach_mw: float) -> None:
-        self._horizon, self._reach = Horizon(steps, step_h), reach_mw
+        self._horizon = Horizon(steps, step_h)
+        self._reach = reach_mw
         blocks = _blocks(device, self._horizon)
         keys = [(quantity, k) for quantity in POWERS for k in range(len(blocks))] + [("tap", 0)]
         keys += [("soc", 0)] if isinstance(device, StorageDevice) else []
@@ -157,10 +162,13 @@ class _Model:
 
     def _add_magnitudes(self, limits: list[cp.Constraint]) -> cp.Expression:
         """A penalty that is zero only where each magnitude is the length of its parts."""
-        self._weight, self._magnitudes, slack = cp.Parameter(nonneg=True), [], cp.Constant(0)
+        self._weight = cp.Parameter(nonneg=True)
+        self._magnitudes = []
+        slack = cp.Constant(0)
         for magnitude in self._horizon.magnitudes:
             shape = (len(magnitude.parts), self._horizon.steps)
-            parts, pull = cp.Variable(shape), cp.Parameter(shape)
+            parts = cp.Variable(shape)
+            pull = cp.Parameter(shape)
             limits += [magnitude.cone, parts == cp.vstack(magnitude.parts)]
             slack += self._weight * cp.sum(magnitude.size) - cp.sum(cp.multiply(pull, parts))
             self._magnitudes.append((magnitude.size, parts, pull))
@@ -187,7 +195,8 @@ class _Model:
 
     def _tighten(self) -> float:
         """The greatest slack in a magnitude. The next solve is pulled towards having none."""
-        self._weight.value, slack = _PULL, 0.0
+        self._weight.value = _PULL
+        slack = 0.0
         for size, parts, pull in self._magnitudes:
             length = np.linalg.norm(parts.value, axis=0)
             pull.value = _PULL * parts.value / np.maximum(length, 1e-12)

@@ -36,7 +36,8 @@ def check_controller(
     source = _small_scenario() if scenario is None else scenario
     plugins = listed_sources(plugin)
     with TemporaryDirectory() as folder:
-        whole, pieces = Path(folder, "whole.h5"), Path(folder, "pieces.h5")
+        whole = Path(folder, "whole.h5")
+        pieces = Path(folder, "pieces.h5")
         try:
             run(source, scheme=controller, set=set, plugin=plugins, out=whole)
             with open_file(whole) as file:

@@ -126,7 +126,8 @@ def _keeps_budget(device: Device, trials: Sequence[Trial]) -> None:
         return
     moves: dict[int, float] = defaultdict(float)
     for trial in trials:
-        step, day = trial.after["step"], trial.moment.day
+        step = trial.after["step"]
+        day = trial.moment.day
         moves[day] += abs(step - trial.before["step"]) if trial.moment.number else 0
         if step not in device.positions or moves[day] > device.daily_moves:
             raise Flaw(
@@ -140,7 +141,8 @@ def _makes_no_power(device: Device, trials: Sequence[Trial]) -> None:
     if len(device.terminals) == 1 or isinstance(device, StorageDevice) or device.followed_series:
         return
     for trial in trials:
-        if (made := trial.gives["p_mw"].sum()) > _ROUNDING * reach([trial]):
+        made = trial.gives["p_mw"].sum()
+        if made > _ROUNDING * reach([trial]):
             raise Flaw(
                 f"Its terminals together give {made:.4g} MW out of nothing when {trial}. "
                 "Let the last terminal balance the others and the losses."
@@ -153,7 +155,9 @@ def _minds_step_length(device: Device, trials: Sequence[Trial]) -> None:
         return
     whole = quarters = differing = 0.0
     for trial in trials:
-        state, step_h, same_power = trial.before, trial.moment.step_h / 4, True
+        state = trial.before
+        step_h = trial.moment.step_h / 4
+        same_power = True
         for k in range(4):
             moment = trial.moment._replace(
                 number=4 * trial.moment.number + k,

@@ -29,6 +29,7 @@ class Flaw(Exception):
 
 @contextlib.contextmanager
 def calling(what: str) -> Iterator[None]:
+    """Turn an error in a plugin's code into a `Flaw` that says where it was raised."""
     try:
         yield
     except Exception as error:
@@ -51,12 +52,15 @@ class Trial:
         return _described(self.setpoint, self.before, self.moment)
 
     def same_as(self, other: "Trial") -> bool:
+        """Whether both trials gave the same powers and state."""
         powers = (np.array_equal(values, other.gives[key]) for key, values in self.gives.items())
         return self.after == other.after and all(powers)
 
 
 def tried(device: Device, setpoint: Setpoint, state: State, moment: Moment) -> Trial:
-    where, lent = _described(setpoint, state, moment), dict(state)
+    """Call `simulate` once, and raise `Flaw` if its answer breaks the contract."""
+    where = _described(setpoint, state, moment)
+    lent = dict(state)
     with calling(f"`simulate`, {where},"):
         delivery = device.simulate(setpoint, lent, moment)
     if lent != state:
@@ -97,6 +101,7 @@ def checked_state(state: Any, method: str) -> dict[str, float]:
 
 
 def first_state(device: Device) -> State:
+    """The device's initial state, checked."""
     with calling("`initial_state`"):
         state = device.initial_state()
     return checked_state(state, "initial_state")
@@ -112,7 +117,8 @@ def walk(
         for day in range(_DAYS)
         for moment in moments_of(clock, day)
     ]
-    state, trials = first_state(device), list[Trial]()
+    state = first_state(device)
+    trials: list[Trial] = []
     probes = (tried(device, wild, state, m) for m in moments[::5] for wild in extremes(device))
     size = min(reach(list(probes)), WILD)
     while len(trials) < len(moments):
@@ -125,6 +131,7 @@ def walk(
 
 
 def extremes(device: Device, size: float = WILD) -> Iterator[Setpoint]:
+    """Set-points of ±`size` in active power, reactive power and position, one at a time."""
     for value in (size, -size):
         powers = per_terminal([value] * len(device.terminals))
         yield from (Setpoint(p_mw=powers), Setpoint(q_mvar=powers), Setpoint(step=round(value)))

@@ -39,7 +39,8 @@ SINGLE: dict[str, Callable[[Subject], Figure | None]] = {
 
 def build(subjects: Sequence[Subject], names: Collection[str]) -> dict[str, Figure]:
     """Those of the named figures that have something to show. A single one takes the first run."""
-    if not (subjects := [subject for subject in subjects if subject.done]):
+    subjects = [subject for subject in subjects if subject.done]
+    if not subjects:
         return {}
     # Altair would otherwise check each part against its schema, which takes most of the time.
     with debug_mode(False):

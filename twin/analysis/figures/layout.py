@@ -18,7 +18,8 @@ def tree_layout(count: int, edges: Iterable[tuple[int, int]], roots: Sequence[in
     reach = depth.copy()
     for bus in np.argsort(-depth):
         reach[bus] = max((reach[child] for child in children[bus]), default=depth[bus])
-    rows, lowest = np.zeros(count), np.full(depth.max() + 1, -1)
+    rows = np.zeros(count)
+    lowest = np.full(depth.max() + 1, -1)
     waiting = tops[::-1]
     while waiting:
         bus = waiting.pop()
@@ -42,7 +43,8 @@ def _forest(
         neighbours[first].append(second)
         neighbours[second].append(first)
     children: list[list[int]] = [[] for _ in range(count)]
-    depth, tops = np.full(count, -1), list[int]()
+    depth = np.full(count, -1)
+    tops: list[int] = []
     for starts in [roots, *([bus] for bus in range(count))]:
         queue = deque(bus for bus in starts if depth[bus] < 0)
         tops += queue

@@ -13,11 +13,13 @@ from twin.analysis.figures.thinning import grouped, stride
 from twin.analysis.figures.timeplot import Line, TimeAxis
 from twin.analysis.reading import bin_edges, members, states, texts
 
-_MOST_STEPS, _MOST_BINS = 96, 50
+_MOST_STEPS = 96
+_MOST_BINS = 50
 _BAND = "#9db4c8"
 
 
 def operating_ranges(subject: Subject) -> Figure | None:
+    """Converter power and state of charge inside the ranges that were applied."""
     axis = TimeAxis([subject])
 
     def panels() -> Iterator[Any]:
@@ -39,10 +41,12 @@ def operating_ranges(subject: Subject) -> Figure | None:
 
 
 def ranges_by_error(subject: Subject) -> Figure | None:
+    """The planned ranges against the forecast error, with a slider for the time."""
     h5 = subject.file.h5
     planned = np.flatnonzero(np.isfinite(h5["plans/error_span_mw"][: subject.done, 0]))
     every = stride(len(planned), _MOST_STEPS)
-    steps, notes = planned[::every], {f"Thinned: the slider stops every {every} steps.": every > 1}
+    steps = planned[::every]
+    notes = {f"Thinned: the slider stops every {every} steps.": every > 1}
     panels: list[Any] = []
     for group, place, title, quantity, factor, real in _ranged(subject, "plans/ranges"):
         bounds = [factor * group[key][steps, :, place] for key in ("low", "high") if len(steps)]

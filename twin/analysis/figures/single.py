@@ -11,10 +11,13 @@ from twin.analysis.figures.timeplot import Line, TimeAxis
 from twin.analysis.reading import members, texts
 
 # Not the schemes' colours, which keep their meaning throughout.
-_FIRST, _SECOND, _THIRD = Pen(INK), Pen("#aa4499", (5, 3)), Pen(GREY, (2, 2))
+_FIRST = Pen(INK)
+_SECOND = Pen("#aa4499", (5, 3))
+_THIRD = Pen(GREY, (2, 2))
 
 
 def forecasts(subject: Subject) -> Figure | None:
+    """Each series' day-ahead forecast, intraday forecast and actual value."""
     axis = TimeAxis([subject])
     levels = {
         "actual": ("actual", _FIRST),
@@ -39,7 +42,9 @@ def forecasts(subject: Subject) -> Figure | None:
 
 
 def prices(subject: Subject) -> Figure | None:
-    axis, tariffs = TimeAxis([subject]), dict[bytes, tuple[list[str], Any]]()
+    """Import and export prices, with one panel for networks that share them."""
+    axis = TimeAxis([subject])
+    tariffs: dict[bytes, tuple[list[str], Any]] = {}
     for name, group in subject.networks.items():
         both = np.array([group[key][: subject.done] for key in ("price", "export_price")])
         tariffs.setdefault(both.tobytes(), ([], both))[0].append(name)
@@ -58,6 +63,7 @@ def prices(subject: Subject) -> Figure | None:
 
 
 def device_power(subject: Subject) -> Figure | None:
+    """Each device's active and reactive power."""
     axis = TimeAxis([subject])
 
     def panels() -> Iterator[Any]:
@@ -78,7 +84,9 @@ def device_power(subject: Subject) -> Figure | None:
 
 
 def solver(subject: Subject) -> Figure | None:
-    axis, control = TimeAxis([subject]), subject.file.h5["control"]
+    """Solve times, and ADMM's rounds and residuals."""
+    axis = TimeAxis([subject])
+    control = subject.file.h5["control"]
 
     def line(key: str, label: str, pen: Pen, factor: float = 1) -> Line:
         return Line(label, pen, subject.minutes, factor * control[key][: subject.done])
@@ -104,6 +112,7 @@ def solver(subject: Subject) -> Figure | None:
 
 
 def predictions(subject: Subject) -> Figure | None:
+    """The import that the controller predicted, against the plant's."""
     axis = TimeAxis([subject])
 
     def panels() -> Iterator[Any]:

@@ -17,20 +17,25 @@ from twin.runfile import RunFile
 
 @dataclass(frozen=True)
 class Subject:
+    """An open run file, with its label and pen in a figure."""
+
     file: RunFile
     label: str
     pen: Pen
 
     @cached_property
     def steps(self) -> dict[str, pd.DataFrame]:
+        """Each network's accounts, with a row for each step."""
         return network_steps(self.file)
 
     @cached_property
     def devices(self) -> dict[str, Any]:
+        """Each device's HDF5 group, by name."""
         return members(self.file, "devices")
 
     @cached_property
     def networks(self) -> dict[str, Any]:
+        """Each network's HDF5 group, by name."""
         return members(self.file, "networks")
 
     @cached_property
@@ -41,18 +46,21 @@ class Subject:
 
     @property
     def done(self) -> int:
+        """The number of whole steps."""
         return self.file.steps_done
 
     @property
     def scheme(self) -> str:
+        """The name of the scheme that was run."""
         return str(self.file.h5.attrs["scheme"])
 
     def stamps(self, steps: Any) -> list[str]:
         """The local times of some steps, for a reader."""
-        return [*local_times(self.file)[steps].strftime("%a %d %b %Y, %H:%M")]
+        return list(local_times(self.file)[steps].strftime("%a %d %b %Y, %H:%M"))
 
 
 def scheme_label(summary: Mapping[str, Any]) -> str:
+    """A scheme's name in a legend or a table, which marks a yardstick."""
     name = summary["scheme"]
     return (f"Scheme {name}" if name.isdigit() else name) + " (yardstick)" * summary["yardstick"]
 

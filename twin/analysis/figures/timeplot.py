@@ -16,7 +16,8 @@ from twin.analysis.tables import events
 
 _MOST_TOOLTIPS = 600
 _LEGEND = {"title": None, "symbolType": "stroke", "symbolSize": 420}
-_TIME, _TICKS = "'%a %d %b %Y, %H:%M'", "clamp(width / 75, 3, 9)"
+_TIME = "'%a %d %b %Y, %H:%M'"
+_TICKS = "clamp(width / 75, 3, 9)"
 _TICK = (
     "utchours(datum.value) || utcminutes(datum.value) ? utcFormat(datum.value, '%H:%M')"
     " : utcFormat(datum.value, '%-d %b')"
@@ -129,7 +130,7 @@ class TimeAxis:
         legend = _LEGEND if len(pens) > 1 else None
 
         def by_label(looks: Any) -> dict[str, Any]:
-            scale = {"type": "ordinal", "domain": [*pens], "range": [*looks]}
+            scale = {"type": "ordinal", "domain": list(pens), "range": list(looks)}
             return {"field": "label", "type": "ordinal", "scale": scale, "legend": legend}
 
         weight = 1 if len(places) / len(lines) < 100 else 0.65
