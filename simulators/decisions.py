@@ -1,12 +1,13 @@
 """A controller's answer, checked and turned into JSON-safe values."""
 
-from collections.abc import Collection, Mapping
+from collections.abc import Collection, Mapping, Sequence
 from typing import Any
 
 import numpy as np
 
 from twin.model.controller import Decision, OperatingRange, Plan
 from twin.model.device import StorageDevice
+from twin.model.law import Law
 from twin.model.setpoint import Setpoint
 from twin.model.view import View
 from twin.runfile.names import CONTROL_STATUSES
@@ -92,7 +93,22 @@ class DecisionEncoder:
             )
         if encoded["step"] is not None:
             encoded["step"] = round(encoded["step"])
+        if setpoint.law is not None:
+            encoded["law"] = self._laws(name, setpoint.law)
         return encoded
+
+    def _laws(self, name: str, given: Law | Sequence[Law]) -> list[Json]:
+        """One for each terminal."""
+        count = self._terminals[name]
+        laws = given if isinstance(given, list | tuple) else [given] * count
+        if len(laws) != count:
+            raise BadAnswer(f"`law` of {name!r} has {len(laws)} laws for {count} terminal(s)")
+        for law in laws:
+            expect(law, Law, f"`law` of {name!r}")
+        return [
+            {key: [list(point) for point in getattr(law, key)] for key in ("p_mw", "q_mvar")}
+            for law in laws
+        ]
 
     def _ranges(self, ranges: Mapping[str, OperatingRange], leading: tuple[int, ...]) -> Json:
         _check_names(ranges, self._ranged, "`ranges`", "storage device or link")

@@ -76,7 +76,8 @@ class Recorder:
     def _by_terminal(self, name: str, setpoint: Json) -> Json:
         """A set-point whose missing powers are missing at each terminal."""
         nothing = [None] * len(self._scenario.terminals[name])
-        return setpoint | {key: setpoint[key] or nothing for key in ("p_mw", "q_mvar")}
+        powers = {key: setpoint[key] or nothing for key in ("p_mw", "q_mvar")}
+        return powers | {"step": setpoint["step"]}
 
     def _decision(self, step: int, decision: Json) -> None:
         for name, applied in decision.pop("ranges").items():

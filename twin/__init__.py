@@ -24,6 +24,7 @@ if TYPE_CHECKING:
     from twin.model.controller import Controller, Decision, Observation, OperatingRange, Plan
     from twin.model.device import Device, DiscreteDevice, StorageDevice
     from twin.model.horizon import Block, Horizon
+    from twin.model.law import Law
     from twin.model.setpoint import Delivery, Setpoint, State
     from twin.model.view import View
     from twin.reporting import export, report
@@ -56,6 +57,7 @@ __all__ = [  # noqa: RUF022 (grouped by purpose)
     "StorageDevice",
     "DiscreteDevice",
     "Setpoint",
+    "Law",
     "Delivery",
     "Moment",
     "State",
@@ -85,6 +87,7 @@ _HOMES = {
     "model.controller": ("Controller", "Decision", "Observation", "OperatingRange", "Plan"),
     "model.device": ("Device", "DiscreteDevice", "StorageDevice"),
     "model.horizon": ("Block", "Horizon"),
+    "model.law": ("Law",),
     "model.setpoint": ("Delivery", "Setpoint", "State"),
     "model.view": ("View",),
     "reporting": ("export", "report"),

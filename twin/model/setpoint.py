@@ -5,6 +5,8 @@ from dataclasses import KW_ONLY, dataclass, field
 
 import numpy as np
 
+from twin.model.law import Law
+
 State = Mapping[str, float]
 """All that a device remembers. The keys are those of `initial_state`, and each is recorded."""
 
@@ -20,6 +22,8 @@ class Setpoint:
     q_mvar: float | Sequence[float] | None = None
     step: int | None = None
     """A discrete device's position."""
+    law: Law | Sequence[Law] | None = None
+    """What to add to the powers as the voltage moves: one law for all terminals, or one each."""
 
     def p(self, terminal: int = 0, default: float = 0.0) -> float:
         """The active power asked of one terminal."""
