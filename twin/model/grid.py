@@ -36,6 +36,15 @@ class Network:
     """With `v_min_pu`, the limits of every bus that `voltage_limits` gives none."""
     voltage_limits: Literal["grid"] | Mapping[str, Sequence[float]] | None = None
     """Either "grid" for the limits in the net's `bus` table, or [low, high] by nominal kV."""
+    enforce_q_limits: bool = False
+    """Whether a generator lets go of its voltage at its reactive limits."""
+    ganged_taps: Sequence[Sequence[str]] = ()
+    """Groups of transformers, as "trafo:ID". A device stands on the first, and moves them all."""
+
+    def moved_with(self, transformer: str) -> list[str]:
+        """A transformer, and those whose taps move together with its own."""
+        groups = (list(group) for group in self.ganged_taps if group[0] == transformer)
+        return next(groups, [transformer])
 
     def voltage_band(
         self, buses: Iterable[int] | None = None
@@ -59,14 +68,25 @@ def own_voltage_limits(buses: Any) -> NDArray[np.float64]:
     return np.where(given, limits, np.nan)
 
 
+def loading_limits_percent(branches: Any) -> NDArray[np.float64]:
+    """The loading above which each row of a line or transformer table is overloaded."""
+    given = branches.reindex(columns=["max_loading_percent"]).to_numpy(float, na_value=np.nan)
+    return np.where(given[:, 0] > 0, given[:, 0], 100.0)
+
+
 @dataclass(frozen=True)
 class Terminal:
     """Where one of a device's terminals stands."""
 
     network: str
     table: str
-    """Either bus or trafo."""
+    """One of bus, trafo and trafo3w."""
     index: int
+
+    @property
+    def element(self) -> str:
+        """Its name within its network, such as "trafo:3"."""
+        return f"{self.table}:{self.index}"
 
     def __str__(self) -> str:
         """As a scenario names it."""

@@ -30,7 +30,8 @@ class System:
         """Each network's part of the inlets."""
         for name, network in view.networks.items():
             inlets = self._inlets_in(name)
-            tapped = {i.at: self._positions(i.device) for i in inlets if i.quantity == "tap"}
+            taps = [inlet for inlet in inlets if inlet.quantity == "tap"]
+            tapped = {inlet.element: self._positions(inlet.device) for inlet in taps}
             tables = tables_of(network, (opened or {}).get(name, ()), tapped)
             self.networks[name] = PowerFlow(tables, inlets)
             self.span[name] = slice(len(self.inlets), len(self.inlets) + len(inlets))
@@ -42,7 +43,7 @@ class System:
 
     def _inlets_in(self, network: str) -> list[Inlet]:
         return [
-            Inlet(device, k, quantity, terminal.index)
+            Inlet(device, k, quantity, terminal.index, terminal.table)
             for device, terminals in self.view.terminals.items()
             for k, terminal in enumerate(terminals)
             if terminal.network == network
@@ -56,7 +57,7 @@ class System:
     def supplied(self, device: str) -> bool:
         """Whether every terminal of a device has a supply."""
         return all(
-            t.index in (tables.node_of if t.table == "bus" else tables.taps)
+            t.index in tables.node_of if t.table == "bus" else t.element in tables.taps
             for t in self.view.terminals[device]
             for tables in [self.networks[t.network].tables]
         )

@@ -1,32 +1,25 @@
-"""One network as arrays, taken from pandapower's own bus and branch tables.
+"""One network as the arrays that the controller's power flow and network models work on.
 
-Everything is per unit on 1 MVA, so powers are in MW and Mvar. A node is a bus, a group of buses
-joined by closed switches, or a point that pandapower adds, such as the open end of a cable.
+Everything is per unit on 1 MVA, so powers are in MW and Mvar.
 """
 
-import copy
-from collections.abc import Collection, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, fields
-from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
-from pandapower.auxiliary import _add_auxiliary_elements, _init_runpp_options
-from pandapower.pd2ppc import _pd2ppc
 from pandapower.pypower import idx_brch, idx_bus, idx_gen
+from scipy import sparse
 from scipy.interpolate import CubicSpline
 
 from twin.model.grid import Network
-from twin.readers.grids import FLOW_OPTIONS
+from twin.network.conversion import Array, Circuit, Complex, Conversion, Index, Mask, Regulators
 
-Array = NDArray[np.float64]
-Complex = NDArray[np.complex128]
-Index = NDArray[np.intp]
+__all__ = ["Array", "Branches", "Complex", "Index", "Tables", "Tap", "tables_of"]
 
 
 @dataclass(frozen=True)
 class Branches:
-    """Pi sections, each behind an ideal transformer at its start."""
+    """Pi sections, each behind an ideal transformer of complex ratio t at its start."""
 
     impedance: Complex
     reverse_impedance: Complex
@@ -35,179 +28,162 @@ class Branches:
     ratio: Complex
 
     def admittances(self) -> Complex:
-        """(..., 2, 2): the currents into both ends, from the voltages there."""
-        forward, back, ratio = 1 / self.impedance, 1 / self.reverse_impedance, self.ratio
-        start = [(forward + self.start_shunt) / abs(ratio) ** 2, -forward / ratio.conj()]
-        end = [-back / ratio, back + self.end_shunt]
+        """(..., 2, 2): the currents into both ends, from the voltages there.
+
+        I_start = (1/z + y_start) / |t|² · V_start − V_end / (z · t*)
+        I_end = −V_start / (z_reverse · t) + (1/z_reverse + y_end) · V_end
+        """
+        forward = 1 / self.impedance
+        back = 1 / self.reverse_impedance
+        start = [(forward + self.start_shunt) / abs(self.ratio) ** 2, -forward / self.ratio.conj()]
+        end = [-back / self.ratio, back + self.end_shunt]
         return np.stack([np.stack(start, axis=-1), np.stack(end, axis=-1)], axis=-2)
 
     def stacked(self) -> Complex:
+        """(..., field): all the values as one array."""
         return np.stack([getattr(self, field.name) for field in fields(self)], axis=-1)
+
+    @classmethod
+    def unstacked(cls, values: Complex) -> "Branches":
+        """The inverse of `stacked`."""
+        return cls(*np.moveaxis(values, -1, 0))
 
 
 @dataclass(frozen=True)
 class Tap:
-    """A branch whose values follow a tap position, exactly at whole ones."""
+    """The branches whose values follow one tap position: exactly at whole ones, smooth between."""
 
-    branch: int
+    branches: Index
     curve: CubicSpline
 
+    @property
+    def branch(self) -> int:
+        """The first of them."""
+        return int(self.branches[0])
+
     def at(self, positions: Array) -> Branches:
-        return Branches(*self.curve(positions).T)
+        """The first branch's values, for positions of any shape."""
+        return Branches.unstacked(self.curve(positions)[..., 0, :])
 
 
 @dataclass(frozen=True)
 class Tables:
+    """The nodes, branches and injections of a network in one switching state."""
+
     node_of: dict[int, int]
     """By bus id, for the buses that have a supply."""
     shunt: Complex
     slacks: Index
-    regulated: Index
-    """The nodes where a generator holds the voltage."""
+    regulators: Regulators
+    enforce_q_limits: bool
     held_voltage: Complex
     """By node; meaningful at slacks and regulated nodes."""
     ends: Index
     """(branch, 2)."""
     branches: Branches
     ratings: Array
-    """(branch, 2): the greatest current at each end, or infinity."""
+    """(branch, 2): the greatest current at each end, or infinity. Loading limits are included."""
+    limits_mva: Mask
+    """By branch: whether `ratings` is the greatest apparent power instead."""
     branch_names: list[str]
-    taps: dict[int, Tap]
-    """By transformer id."""
+    taps: dict[str, Tap]
+    """By the transformer that a device stands on, as "trafo:ID"."""
     series: tuple[str, ...]
     injection: Complex
     """(power of the voltage, 1 + series, node): the grid's own loads and generators."""
 
     @property
     def nodes(self) -> int:
+        """How many there are."""
         return len(self.shunt)
+
+    @property
+    def regulated(self) -> Index:
+        """The nodes where a generator holds the voltage."""
+        return self.regulators.nodes
+
+    def admittance(self) -> sparse.csr_array:
+        """The node admittance matrix Y, with the taps as the grid's file has them."""
+        rows = np.repeat(self.ends, 2, axis=1).ravel()
+        columns = np.tile(self.ends, 2).ravel()
+        entries = (self.branches.admittances().ravel(), (rows, columns))
+        return sparse.csr_array(entries, (self.nodes, self.nodes)) + sparse.diags_array(self.shunt)
 
 
 def tables_of(
-    network: Network, opened: Collection[str], tapped: dict[int, Sequence[int]]
+    network: Network, opened: Collection[str], tapped: Mapping[str, Sequence[int]]
 ) -> Tables:
     """`opened` names branches as "line:ID"; `tapped` gives transformers' tap positions."""
-    net = copy.deepcopy(network.net)
-    for name in opened:
-        table, index = name.split(":")
-        net[table].loc[int(index), "in_service"] = False
-    _add_auxiliary_elements(net)
-    case = _case(net)
-    bus, gen, lookup = case["bus"], case["gen"], net._pd2ppc_lookups["bus"]
-    node_of = {int(b): int(lookup[b]) for b in network.net.bus.index if 0 <= lookup[b] < len(bus)}
-    held = np.exp(1j * np.radians(bus[:, idx_bus.VA]))
-    held[gen[:, idx_gen.GEN_BUS].astype(int)] *= gen[:, idx_gen.VG]
-    ends = case["branch"][:, [idx_brch.F_BUS, idx_brch.T_BUS]].real.astype(np.intp)
-    names, ratings = _named_ratings(net, case)
-    series = tuple(dict.fromkeys(follower.profile for follower in network.followers))
-    injection = _injection(net, case, network, node_of, series)
+    conversion = Conversion(network)
+    circuit = conversion.circuit(opened)
+    bus = circuit.case["bus"]
+    gen = circuit.case["gen"]
+    held_voltage = np.exp(1j * np.radians(bus[:, idx_bus.VA]))
+    held_voltage[gen[:, idx_gen.GEN_BUS].astype(int)] *= gen[:, idx_gen.VG]
+    names = [conversion.branch_names[k] if k >= 0 else "" for k in circuit.ratings.element]
+    taps = {}
+    for transformer, positions in tapped.items():
+        moved = np.flatnonzero(np.isin(names, network.moved_with(transformer)))
+        if len(moved):
+            taps[transformer] = Tap(
+                moved, _tap_curve(conversion, opened, transformer, moved, positions)
+            )
+    buses = zip(network.net.bus.index.tolist(), circuit.node_of_bus.tolist(), strict=True)
     return Tables(
-        node_of=node_of,
+        node_of={index: node for index, node in buses if node < circuit.nodes},
         shunt=bus[:, idx_bus.GS] + 1j * bus[:, idx_bus.BS],
         slacks=np.flatnonzero(bus[:, idx_bus.BUS_TYPE] == idx_bus.REF),
-        regulated=np.flatnonzero(bus[:, idx_bus.BUS_TYPE] == idx_bus.PV),
-        held_voltage=held,
-        ends=ends,
-        branches=_branches(case),
-        ratings=ratings * bus[ends, idx_bus.BASE_KV],
+        regulators=circuit.regulators,
+        enforce_q_limits=network.enforce_q_limits,
+        held_voltage=held_voltage,
+        ends=circuit.ends,
+        branches=_branches(circuit),
+        ratings=circuit.ratings.mva * circuit.ratings.limit[:, None],
+        limits_mva=circuit.ratings.limits_mva,
         branch_names=names,
-        taps={
-            trafo: _tap(net, trafo, names.index(f"trafo:{trafo}"), positions)
-            for trafo, positions in tapped.items()
-            if f"trafo:{trafo}" in names
-        },
-        series=series,
-        injection=injection,
+        taps=taps,
+        series=conversion.elements.series,
+        injection=_injection(conversion, circuit),
     )
 
 
-def _case(net: Any) -> dict[str, Any]:
-    """pandapower's internal case, with only what is in service and supplied."""
-    net["user_pf_options"] = {}
-    _init_runpp_options(net, init="flat", max_iteration="auto", tolerance_mva=1e-8, **FLOW_OPTIONS)
-    net["_pd2ppc_lookups"] = {**net["_pd2ppc_lookups"], "bus": np.array([], dtype=np.int64)}
-    return _pd2ppc(net)[1]
-
-
-def _branches(case: dict[str, Any]) -> Branches:
-    table, base = case["branch"].real, case["baseMVA"]
+def _branches(circuit: Circuit) -> Branches:
+    table = circuit.case["branch"].real
+    base_mva = circuit.case["baseMVA"]
 
     def pair(real: int, imaginary: int) -> Complex:
         return table[:, real] + 1j * table[:, imaginary]
 
-    impedance, shunt = pair(idx_brch.BR_R, idx_brch.BR_X), pair(idx_brch.BR_G, idx_brch.BR_B)
+    impedance = pair(idx_brch.BR_R, idx_brch.BR_X)
+    shunt = pair(idx_brch.BR_G, idx_brch.BR_B)
     ratio = np.where(table[:, idx_brch.TAP] == 0, 1, table[:, idx_brch.TAP])
     return Branches(
-        impedance / base,
-        (impedance + pair(idx_brch.BR_R_ASYM, idx_brch.BR_X_ASYM)) / base,
-        shunt * base / 2,
-        (shunt + pair(idx_brch.BR_G_ASYM, idx_brch.BR_B_ASYM)) * base / 2,
-        ratio * np.exp(1j * np.radians(table[:, idx_brch.SHIFT])),
+        impedance=impedance / base_mva,
+        reverse_impedance=(impedance + pair(idx_brch.BR_R_ASYM, idx_brch.BR_X_ASYM)) / base_mva,
+        start_shunt=shunt * base_mva / 2,
+        end_shunt=(shunt + pair(idx_brch.BR_G_ASYM, idx_brch.BR_B_ASYM)) * base_mva / 2,
+        ratio=ratio * np.exp(1j * np.radians(table[:, idx_brch.SHIFT])),
     )
 
 
-def _named_ratings(net: Any, case: dict[str, Any]) -> tuple[list[str], Array]:
-    """Each branch's name, and the ratings of its ends in MVA per kV."""
-    in_service = case["internal"]["branch_is"]
-    names = np.full(len(in_service), "", dtype=object)
-    ratings = np.full((len(in_service), 2), np.inf)
-    for table, (first, last) in net._pd2ppc_lookups["branch"].items():
-        rows, here = net[table], ratings[first:last]
-        if table == "line":
-            here[:] = (np.sqrt(3) * rows.max_i_ka * rows.df * rows.parallel).to_numpy()[:, None]
-        elif table == "trafo":
-            mva = (rows.sn_mva * rows.df * rows.parallel).where(rows["rated"].astype(bool))
-            here[:] = mva.to_numpy(float)[:, None] / rows[["vn_hv_kv", "vn_lv_kv"]].to_numpy(float)
-        elif table == "trafo3w":
-            for k, side in enumerate(["hv", "mv", "lv"]):
-                winding = here[k * len(rows) : (k + 1) * len(rows)]
-                winding[:, min(k, 1)] = rows[f"sn_{side}_mva"] / rows[f"vn_{side}_kv"]
-        else:
-            continue
-        names[first:last] = np.resize([f"{table}:{i}" for i in rows.index], last - first)
-    return list(names[in_service]), np.where(ratings > 0, ratings, np.inf)[in_service]
+def _tap_curve(
+    conversion: Conversion,
+    opened: Collection[str],
+    transformer: str,
+    branches: Index,
+    positions: Sequence[int],
+) -> CubicSpline:
+    """A spline through pandapower's own values, so it serves every kind of tap changer."""
+    circuits = (conversion.circuit(opened, [(transformer, position)]) for position in positions)
+    values = [_branches(circuit).stacked()[branches] for circuit in circuits]
+    if len(values) == 1:
+        return CubicSpline([0, 1], values * 2)
+    return CubicSpline(positions, values)
 
 
-def _tap(net: Any, trafo: int, branch: int, positions: Sequence[int]) -> Tap:
-    knots, values = range(positions[0] - 1, positions[-1] + 2), []
-    for position in knots:
-        net.trafo.loc[trafo, "tap_pos"] = position
-        values.append(_branches(_case(net)).stacked()[branch])
-    return Tap(branch, CubicSpline(knots, values))
-
-
-def _injection(
-    net: Any,
-    case: dict[str, Any],
-    network: Network,
-    node_of: dict[int, int],
-    series: tuple[str, ...],
-) -> Complex:
-    bus, gen = case["bus"], case["gen"]
-    injection = np.zeros((3, 1 + len(series), len(bus)), dtype=complex)
-    injection[0, 0] = -bus[:, idx_bus.PD] - 1j * bus[:, idx_bus.QD]
-    at = gen[:, idx_gen.GEN_BUS].astype(int)
-    fed = bus[at, idx_bus.BUS_TYPE] != idx_bus.REF
-    np.add.at(injection[0, 0], at[fed], gen[fed, idx_gen.PG])
-    for table, sign in [("load", -1), ("storage", -1), ("sgen", 1), ("gen", 1)]:
-        rows = net[table][net[table].in_service & net[table].bus.isin(node_of)]
-        if table == "gen":
-            rows = rows[~rows.slack.astype(bool)]
-        nodes = np.array([node_of[b] for b in rows.bus], dtype=int)
-        for column, unit in [("p_mw", 1), ("q_mvar", 1j)][: 1 if table == "gen" else 2]:
-            power = sign * unit * (rows[column] * rows.scaling).to_numpy(float)
-            driver = np.zeros(len(rows), dtype=int)
-            for follower in network.followers:
-                if (follower.table, follower.column) == (table, column):
-                    driver[rows.index.isin(follower.index)] = 1 + series.index(follower.profile)
-            np.add.at(injection[0, 0], nodes, -power)
-            for exponent, share in enumerate(voltage_shares(rows, column)):
-                np.add.at(injection[exponent], (driver, nodes), power * share)
+def _injection(conversion: Conversion, circuit: Circuit) -> Complex:
+    """Only the constant power, if nothing depends on the voltage."""
+    by_bus = conversion.elements.matrix().toarray().reshape(3, len(circuit.node_of_bus), -1)
+    injection = np.ascontiguousarray(circuit.by_node(by_bus.transpose(0, 2, 1)))
+    injection[0, 0] += circuit.fixed_mva
     return injection if injection[1:].any() else injection[:1]
-
-
-def voltage_shares(rows: Any, column: str) -> Array:
-    """(3, row): the shares of a power that go with 1, with V and with V²."""
-    shares = [f"const_{kind}_{column[0]}_percent" for kind in "iz"]
-    current, impedance = np.nan_to_num(rows.reindex(columns=shares).to_numpy(float)).T / 100
-    return np.stack([1 - current - impedance, current, impedance])

@@ -9,8 +9,9 @@ import pandapower as pp
 from twin.errors import InputError
 from twin.model.grid import Network
 from twin.model.view import View
+from twin.network.elements import voltage_shares
 from twin.network.flow import PowerFlow
-from twin.network.tables import tables_of, voltage_shares
+from twin.network.tables import tables_of
 
 _UNSUPPORTED = ("svc", "tcsc", "ssc", "vsc", "vsc_stacked", "vsc_bipolar", "line_dc", "source_dc")
 _TOLERANCE_PU = 1e-6
