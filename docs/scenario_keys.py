@@ -38,6 +38,8 @@ BOUNDS = {"gt": ">", "ge": "≥", "lt": "<", "le": "≤"}
 
 
 def kinds(annotation):
+    if hasattr(annotation, "__value__"):  # a type alias
+        return [kind for part in get_args(annotation.__value__) for kind in kinds(part)]
     origin = get_origin(annotation) or annotation
     if origin is Literal:
         return [f"`{json.dumps(value)}`" for value in get_args(annotation)]

@@ -6,6 +6,9 @@ MAX_SCENARIOS = 100_000
 MAX_FILE_BYTES = 200 * 2**20
 """A series or grid file, both on disk and unpacked."""
 MAX_SERIES_CELLS = 20_000_000
+MAX_ARCHIVE_FILES = 10_000
+MAX_ARCHIVE_DEPTH = 3
+"""Archives inside one another, around a series file."""
 MAX_SCENARIO_BYTES = 4 * 2**20
 MAX_SCENARIO_KEYS = 200_000
 MAX_NESTING = 32

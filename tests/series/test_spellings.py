@@ -146,8 +146,10 @@ def test_a_bad_time_is_named(read, wrong):
 
 
 def test_dates_without_a_year_do_not_pass_for_a_typical_day(read):
-    with pytest.raises(InputError, match="not a full date"):
-        read(["when,v", *(f"{t:%d/%m %H:%M},1" for t in TIMES)])
+    lines = ["when,v", *(f"{t:%d/%m %H:%M},{t.day}" for t in TIMES)]
+    assert read(lines, "2023-05-14") == [14] * 24
+    with pytest.raises(InputError, match="has no values from 2023-05-15"):
+        read(lines, "2023-06-14")
 
 
 @pytest.mark.parametrize(

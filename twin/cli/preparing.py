@@ -61,14 +61,16 @@ def inspect(
     ],
     day: Annotated[str | None, _key("DATE", "Also show this day's values.")] = None,
     column: Annotated[str | None, _key("NAME", "Show only this column.")] = None,
-    sheet: Annotated[str | None, _key("NAME", "The sheet of a workbook.")] = None,
+    sheet: Annotated[str | None, _key("NAME", "The sheet, or the file in a zip.")] = None,
     timezone: Annotated[str | None, _key("ZONE", "The clock of the file's times.")] = None,
     time_column: Annotated[list[str] | None, _key("NAME", "Each column of the time.")] = None,
-    stamp: Annotated[str | None, _key("start|end", "Which end a time marks.")] = None,
+    stamp: Annotated[str | None, _key("start|middle|end", "What a time marks.")] = None,
     where: Annotated[list[str] | None, _key("COLUMN=VALUE", "Keep only these rows.")] = None,
     date_order: Annotated[str | None, _key("dmy|mdy|ymd", "How to read 03/04.")] = None,
     decimal: Annotated[str | None, _key(".|,", "The decimal mark.")] = None,
     encoding: Annotated[str | None, _key("NAME", "Such as cp1250 or gbk.")] = None,
+    quantity: Annotated[str | None, _key("KIND", "power, energy or running_total.")] = None,
+    gaps: Annotated[str | None, _key("zero|hold", "What no value means.")] = None,
     as_json: Json = False,
 ) -> None:
     """Show how a series or a grid is read. The options are those of a scenario's series."""
@@ -82,10 +84,12 @@ def inspect(
             timezone=timezone,
             time_column=time_column[0] if time_column and len(time_column) == 1 else time_column,
             stamp=stamp,
-            where=dict(map(_condition, where)) if where else None,
+            where=_conditions(where) if where else None,
             date_order=date_order,
             decimal=decimal,
             encoding=encoding,
+            quantity=quantity,
+            gaps=gaps,
         )
 
     respond(work, _outline, as_json)
@@ -107,6 +111,14 @@ def init(
 def list_installed(plugin: Plugin = None, as_json: Json = False) -> None:
     """List the devices, schemes and built-in scenarios."""
     respond(lambda: twin.list(plugin=plugin or ()), _list_lines, as_json)
+
+
+def _conditions(texts: list[str]) -> dict[str, list[Any]]:
+    """A column that is named several times keeps the rows with any of those values."""
+    wanted: dict[str, list[Any]] = {}
+    for column, value in map(_condition, texts):
+        wanted.setdefault(column, []).append(value)
+    return wanted
 
 
 def _condition(text: str) -> tuple[str, str]:

@@ -246,7 +246,8 @@ def _series(
     for name, table in parts.series.items():
         with mistakes.at(f"series.{name}"):
             if name in sound and check_levels(name, sound[name], mistakes) and clock:
-                series[name] = read_levels(name, sound[name], kinds[name], clock, folder)
+                is_price = any(use.series == name and use.kind == "price" for use in uses)
+                series[name] = read_levels(name, sound[name], kinds[name], clock, folder, is_price)
             else:
                 check_columns(table or {}, folder)
     check_history(series, mistakes)

@@ -11,7 +11,7 @@ from twin.model.clock import Clock
 from twin.model.device import SeriesKind
 from twin.model.forecast import Array, Forecast, HistoryError, shared_past_days
 from twin.readers.series import inspect_series, read_series
-from twin.readers.series.source import FileKeys
+from twin.readers.series.source import LEVELS, FileKeys, LevelSource
 from twin.scenario.mistakes import Mistakes
 from twin.scenario.resolved import Series
 from twin.scenario.settings import SeriesSettings
@@ -42,6 +42,7 @@ def network_uses(name: str, table: Mapping[str, Any]) -> Iterator[Use]:
 def kinds_of(
     names: Collection[str], uses: Iterable[Use], mistakes: Mistakes
 ) -> dict[str, SeriesKind]:
+    """What each series is taken for, which sets the range that its values must keep."""
     keys: dict[str, dict[str, str]] = {name: {} for name in names}
     for use in uses:
         if use.series in keys:
@@ -64,16 +65,23 @@ def kinds_of(
 
 
 def read_levels(
-    name: str, keys: SeriesSettings, kind: SeriesKind, clock: Clock, folder: Path
+    name: str, keys: SeriesSettings, kind: SeriesKind, clock: Clock, folder: Path, is_price: bool
 ) -> Series:
+    """Read a series' day-ahead, intraday and actual values for the steps of `clock`."""
     history = isinstance(keys.error, HistoryError)
-    recorded = read_series(name, keys, clock, folder, per_unit=kind != "any", history=history)
+    use: Literal["price"] | SeriesKind = "price" if is_price else kind
+    recorded = read_series(
+        name, keys, clock, folder, per_unit=kind != "any", history=history, use=use
+    )
     actual: Array | None
     if keys.day_ahead is None:
-        actual, exact = recorded.day_ahead, True
+        actual = recorded.day_ahead
+        exact = True
     else:
         actual = recorded.intraday if recorded.actual is None else recorded.actual
-        exact = keys.intraday is not None and _same(keys.intraday, keys.actual or keys.intraday)
+        levels = keys.levels()
+        intraday = levels.get("intraday")
+        exact = intraday is not None and _same(intraday, levels.get("actual", intraday))
     forecast = Forecast(
         recorded.day_ahead, kind, keys.error, keys.persistence, recorded.past_errors, exact
     )
@@ -108,18 +116,20 @@ def check_levels(name: str, keys: SeriesSettings, mistakes: Mistakes) -> bool:
 
 def check_columns(table: Mapping[str, Any], folder: Path) -> None:
     """Look for the columns of a series that another mistake keeps from being read."""
-    given = {key: value for key, value in table.items() if key in FileKeys.model_fields}
-    try:
-        file = FileKeys.model_validate(given).file
-    except ValidationError:
-        return
-    del given["file"]
     problems: list[str] = []
-    for level in ("column", "day_ahead", "intraday", "actual"):
-        if isinstance(table.get(level), str):
+    for level in ("column", *LEVELS):
+        own = table.get(level)
+        keys = {**table, **own} if isinstance(own, dict) else {**table, "column": own}
+        given = {key: value for key, value in keys.items() if key in FileKeys.model_fields}
+        try:
+            file = FileKeys.model_validate(given).file
+        except ValidationError:
+            continue
+        del given["file"]
+        if file is not None and isinstance(keys.get("column"), str):
             try:
                 path = folder / file if isinstance(file, Path) else file
-                inspect_series(path, column=table[level], **given)
+                inspect_series(path, column=keys["column"], **given)
             except InputError as error:
                 problems += error.problems
     if problems:
@@ -127,6 +137,7 @@ def check_columns(table: Mapping[str, Any], folder: Path) -> None:
 
 
 def check_history(series: Mapping[str, Series], mistakes: Mistakes) -> None:
+    """The series that draw from their past errors must share at least one whole day of them."""
     forecasts = {
         name: one.forecast
         for name, one in series.items()
@@ -140,5 +151,11 @@ def check_history(series: Mapping[str, Series], mistakes: Mistakes) -> None:
         )
 
 
-def _same(column: str, other: str) -> bool:
-    return column.casefold().split() == other.casefold().split()
+def _same(level: LevelSource, other: LevelSource) -> bool:
+    """Whether two levels are one column of one file, read in the same way."""
+    both = (level, other)
+    paths = all(isinstance(one.file, Path) for one in both)
+    same_file = level.file == other.file if paths else level.file is other.file
+    columns = [(one.column or "").casefold().split() for one in both]
+    keys = [one.model_dump(exclude={"file", "column"}) for one in both]
+    return bool(same_file) and columns[0] == columns[1] and keys[0] == keys[1]

@@ -9,12 +9,15 @@ from numpy.typing import NDArray
 from pydantic import ValidationError
 
 from twin.errors import InputError
+from twin.readers.series.columns import column_values, quantity_shown, read_column
 from twin.readers.series.loading import load
 from twin.readers.series.resampling import Curve
 from twin.readers.series.source import FileKeys, file_label
 from twin.readers.series.table import Table
 from twin.readers.series.timeline import Timeline
-from twin.readers.series.zones import DAY, EPOCH
+from twin.readers.series.typical_years import in_years
+from twin.readers.series.units import unit_of
+from twin.readers.series.zones import DAY, EPOCH, offset_text
 
 
 class _InspectionKeys(FileKeys):
@@ -41,22 +44,33 @@ def inspect_series(path: Path, **keys: Any) -> dict[str, Any]:
 
 def _describe(keys: _InspectionKeys) -> dict[str, Any]:
     table, line = load(keys, Path(), None, [keys.column] if keys.column else [])
+    notes = list(line.notes)
+    if (
+        keys.column is not None
+        and not np.isnan(column_values(table, table.find(keys.column), keys.decimal)).all()
+    ):
+        column = read_column(keys, Path(), None, keys.column)
+        line = column.line
+        notes = list(column.notes)
+    problems: list[str] = []
     in_day = None if keys.day is None else _rows_of(line, keys.day)
     others = [i for i in range(len(table.names)) if i not in line.columns.used]
-    columns, marks, notes = {}, set(), list(line.notes)
+    columns = {}
+    marks = set()
     for index in others if keys.column is None else [table.find(keys.column)]:
         try:
-            values, mark = table.numbers(index, keys.decimal)
+            values = column_values(table, index, keys.decimal)
         except InputError as error:
-            if keys.column is not None:
-                raise
-            notes += error.problems
+            problems += error.problems
             continue
         if keys.column is not None or not np.isnan(values).all():
             columns[table.names[index]] = _column(line, values, in_day)
-            marks.add(mark)
+            marks.add(table.numbers(index, keys.decimal)[1])
+            if keys.column is None and keys.quantity is None:
+                unit = unit_of(table, index)
+                quantity_shown(table.names[index], values[line.rows], line, unit, notes)
     if not columns:
-        raise InputError(*notes[len(line.notes) :] or ["no column beside the times holds numbers"])
+        raise InputError(*problems or ["no column beside the times holds numbers"])
     return {
         "file": file_label(keys.file),
         **_layout(table, line),
@@ -64,12 +78,13 @@ def _describe(keys: _InspectionKeys) -> dict[str, Any]:
         **_times(line),
         **({} if keys.day is None else {"day": keys.day.isoformat()}),
         "columns": columns,
-        "warnings": notes,
+        "warnings": notes + problems,
     }
 
 
 def _layout(table: Table, line: Timeline) -> dict[str, Any]:
     return {
+        "provider": table.cells.conventions.provider,
         "sheet": table.cells.sheet,
         "encoding": table.cells.encoding,
         "separator": table.cells.separator,
@@ -80,31 +95,37 @@ def _layout(table: Table, line: Timeline) -> dict[str, Any]:
 
 
 def _times(line: Timeline) -> dict[str, Any]:
-    zone = None if line.zone_origin == "default" else line.zone
+    from_scenario = line.zone_origin == "default" or (
+        line.zone_origin == "provider" and line.on_standard_time
+    )
+    zone = None if from_scenario else line.zone
     if line.offsets is not None:
-        zone = " and ".join(
-            f"UTC{'-' if offset < 0 else '+'}{abs(offset) // 3600:02}:{abs(offset) % 3600 // 60:02}"
-            for offset in np.unique(line.offsets).tolist()
-        )
-    origins = {"key": "the timezone key", "file": "the file", "default": "the scenario"}
+        zone = " and ".join(map(offset_text, np.unique(line.offsets).tolist()))
+    origins = {"key": "the timezone key", "file": "the file", "provider": "the file's format"}
+    origin = origins.get(line.zone_origin, "a guess from its clock changes")
     return {
-        "typical_day": not line.columns.dates,
+        "typical_day": line.calendar == "day",
+        "typical_year": line.calendar == "year",
+        "logged_on_change": line.on_change,
         "date_order": line.date_order,
         "step_minutes": line.step / 60 if line.step % 60 else line.step // 60,
         "stamp": line.stamp,
         "timezone": zone,
-        "timezone_from": origins.get(line.zone_origin, "a guess from its clock changes"),
+        "timezone_from": "the scenario" if from_scenario else origin,
         "first": line.text(line.starts[0]),
         "last": line.text(line.starts[-1]),
     }
 
 
 def _rows_of(line: Timeline, day: date) -> NDArray[np.int64]:
-    if not line.columns.dates:
+    if line.calendar == "day":
         return line.rows
     if 1900 < day.year < 2200:
+        if line.calendar == "year":
+            line = in_years(line, range(day.year - 1, day.year + 2))
         start, end = line.to_utc(((day - EPOCH.date()).days + np.arange(2)) * DAY)
-        if len(rows := line.rows[(start <= line.starts) & (line.starts < end)]):
+        rows = line.rows[(start <= line.starts) & (line.starts < end)]
+        if len(rows):
             return rows
     raise InputError(
         f"no row is for {day}; choose a `day` from {line.text(line.starts[0])[:10]} "
@@ -116,7 +137,11 @@ def _column(
     line: Timeline, values: NDArray[np.float64], in_day: NDArray[np.int64] | None
 ) -> dict[str, Any]:
     known = _known(values[line.rows])
-    facts = {"count": len(known), "gaps": len(Curve.of(line, values).gaps()), **_spread(known)}
+    facts = {
+        "count": len(known),
+        "gaps": len(Curve.of(line, values[line.rows]).gaps()),
+        **_spread(known),
+    }
     if in_day is not None:
         known = _known(values[in_day])
         first, last = known[[0, -1]].tolist() if len(known) else (None, None)

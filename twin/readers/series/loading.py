@@ -6,15 +6,17 @@ from functools import lru_cache
 from pathlib import Path
 
 from twin.errors import InputError
-from twin.readers.series.cells import frame_cells, read_cells
+from twin.readers.series.cells import frame_cells
 from twin.readers.series.day_rows import unfold_days
 from twin.readers.series.encodings import code_page_that_spells
+from twin.readers.series.files import read_cells
+from twin.readers.series.providers import recognise
 from twin.readers.series.source import FileKeys
-from twin.readers.series.table import Table, find_table, frame_table
+from twin.readers.series.table import Table, find_table
 from twin.readers.series.timeline import Timeline, build_timeline
 
 _Version = tuple[Path, int, int]
-_READING_KEYS = set(FileKeys.model_fields) - {"file"}
+_READING_KEYS = set(FileKeys.model_fields) - {"file", "quantity"}
 
 
 def load(
@@ -22,10 +24,11 @@ def load(
 ) -> tuple[Table, Timeline]:
     """The rows that `keys` select. `zone` is the scenario's, and `columns` will be asked for."""
     if not isinstance(keys.file, Path):
-        table = frame_table(frame_cells(keys.file)).where(keys.where)
+        table = find_table(frame_cells(keys.file)).where(keys.where)
         return table, build_timeline(table, keys, zone)
     times = [keys.time_column] if isinstance(keys.time_column, str) else keys.time_column or ()
-    typed = (*columns, *times, *keys.where, *map(str, keys.where.values()))
+    wanted = (value if isinstance(value, tuple) else (value,) for value in keys.where.values())
+    typed = (*columns, *times, *keys.where, *(str(value) for some in wanted for value in some))
     try:
         version = _version(folder / keys.file)
         table = _table(version, keys.sheet, keys.encoding)
@@ -50,7 +53,7 @@ def _version(path: Path) -> _Version:
 
 @lru_cache(maxsize=8)
 def _table(version: _Version, sheet: str | None, encoding: str | None) -> Table:
-    return unfold_days(find_table(read_cells(version[0], sheet, encoding)))
+    return unfold_days(find_table(recognise(read_cells(version[0], sheet, encoding))))
 
 
 @lru_cache(maxsize=64)

@@ -19,16 +19,33 @@ class Curve:
     values: NDArray[np.float64]
 
     @classmethod
-    def of(cls, line: Timeline, column: NDArray[np.float64]) -> "Curve":
+    def of(cls, line: Timeline, in_order: NDArray[np.float64]) -> "Curve":
+        """The curve of one value for each interval of a timeline."""
         edges = np.union1d(line.starts, line.ends)
         values = np.full(len(edges) - 1, np.nan)
-        values[np.searchsorted(edges, line.starts)] = column[line.rows]
+        values[np.searchsorted(edges, line.starts)] = in_order
         return cls(edges, values)
 
     def gaps(self) -> list[tuple[int, int]]:
         """The start and end of each stretch with no value."""
         turns = np.diff(np.isnan(self.values), prepend=False, append=False)
         return [(start, end) for start, end in self.edges[turns].reshape(-1, 2).tolist()]
+
+    def extended(self, first: int, last: int) -> "Curve":
+        """With a gap added at each end that does not reach to these times."""
+        before = [first] if first < self.edges[0] else []
+        after = [last] if last > self.edges[-1] else []
+        edges = np.concatenate([before, self.edges, after]).astype(np.int64)
+        return Curve(edges, np.pad(self.values, (len(before), len(after)), constant_values=np.nan))
+
+    def zeroed(self) -> "Curve":
+        """With zero in every gap."""
+        return Curve(self.edges, np.nan_to_num(self.values))
+
+    def held(self) -> "Curve":
+        """With the last known value in every gap."""
+        known = np.where(np.isnan(self.values), 0, np.arange(len(self.values)))
+        return Curve(self.edges, self.values[np.maximum.accumulate(known)])
 
     def filled(self, step: int) -> "Curve":
         """With a straight line across each short gap, in pieces of one step."""

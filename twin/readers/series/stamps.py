@@ -21,11 +21,17 @@ _MONTH_STEMS = (
 _MONTH = rf"(?:{'|'.join(_MONTH_STEMS)})[a-z]{{0,7}}"
 _DATE = (
     r"\d{4}[-/. ] ?\d\d?[-/. ] ?\d\d?(?!\d)\.?|\d\d?[-/.] ?\d\d?[-/.] ?(?:\d{4}|\d\d)(?!\d)\.?"
+    r"|\d\d? \d\d? (?:19|20)\d\d(?!\d)"
     rf"|\d\d?(?:st|nd|rd|th|er)?[-/. ]*(?:de |of )?{_MONTH}[-/., ]*(?:de )?(?:\d{{4}}|\d\d)(?!\d)"
     rf"|{_MONTH}[-/. ]*\d\d?(?:st|nd|rd|th)?[-/., ]+(?:\d{{4}}|\d\d)(?!\d)"
     rf"|\d{{4}}[-/. ]{_MONTH}[-/. ]+\d\d?(?!\d)|(?:19|20)\d\d[01]\d[0-3]\d"
 )
 _DATED = re.compile(rf"(?:[a-z]{{2,10}}\.?,? )??({_DATE})(?:,? (?:at |- )?|[t_:,-]|)(.*)")
+_YEARLESS = re.compile(
+    rf"(\d\d?[-/.]\d\d?|{_MONTH}[-. ]+\d\d?|\d\d?[-. ]+{_MONTH})[., ]* (\d\d?:\d\d(?:[: ].*)?)"
+)
+LEAP_YEAR = 2000
+"""The year that is given to a date without one, so that 29 February exists."""
 _TIME_FIRST = re.compile(rf"^(\d\d?:[\d:]+(?: ?[ap]m)?),? ({_DATE})$")
 _YEAR_LAST = re.compile(r" (\d\d?:[\d:]+(?: [a-z]+)?) (\d{4})$")  # Fri May 31 13:00:00 2024
 _TIME = re.compile(
@@ -53,6 +59,7 @@ class Stamp(NamedTuple):
     zone: str | None = None
     fold: int | None = None
     interval: bool = False
+    yearless: bool = False
 
 
 def parse_stamp(cell: str) -> Stamp | None:
@@ -64,7 +71,13 @@ def parse_stamp(cell: str) -> Stamp | None:
         text = _TIME_FIRST.sub(r"\2 \1", text)
     elif text[-5:-4] == " ":
         text = _YEAR_LAST.sub(r" \2 \1", text)
-    if dated := _DATED.fullmatch(text):
+    yearless = _YEARLESS.fullmatch(text)
+    if yearless:
+        time = _time(yearless[2])
+        day = f"{yearless[1]}{'.' if '.' in yearless[1] else '/'}{LEAP_YEAR}"
+        return time._replace(day=day, yearless=True) if time else None
+    dated = _DATED.fullmatch(text)
+    if dated:
         if not dated[2]:
             return Stamp(dated[1])
         time = _time(dated[2])
@@ -77,10 +90,19 @@ def parse_stamp(cell: str) -> Stamp | None:
     )
 
 
+def dates_in(text: str) -> list[str]:
+    """The dates among the words of a title."""
+    found = re.findall(rf"(?<![\w/.-])(?:{_DATE})", _ascii(text[:500]).lower())
+    return [day for day in found if any(_day(day, order) is not None for order in _ORDERS)]
+
+
 def parse_days(
-    texts: Sequence[str], order: str | None
+    texts: Sequence[str], order: str | None, usual_order: str | None = None
 ) -> tuple[NDArray[np.int64], str, str | None]:
-    """Days since 1970, the order of their fields, and a warning if that order was inferred."""
+    """Days since 1970, the order of their fields, and a warning if that order was inferred.
+
+    `order` is the user's. `usual_order` is the provider's, and settles dates like 06/12/2024.
+    """
     distinct = list(dict.fromkeys(texts))
     readings = {o: [_day(text, o) for text in distinct] for o in ([order] if order else _ORDERS)}
     valid = {o: [d for d in days if d is not None] for o, days in readings.items()}
@@ -90,6 +112,8 @@ def parse_days(
         wrong = distinct[readings[best].index(None)]
         fix = f"check `date_order` = {order!r}" if order else "write every date the same way"
         raise InputError(f"{wrong!r} is not a date, read like the others; correct it, or {fix}")
+    if not order and usual_order in complete and "/" in distinct[0]:
+        order = usual_order
     chosen, note = (order, None) if order else _settle(complete, distinct)
     lookup = dict(zip(distinct, complete[chosen], strict=True))
     return np.array([lookup[text] for text in texts], dtype=np.int64), chosen, note

@@ -4,7 +4,7 @@ import difflib
 import re
 import unicodedata
 from collections import Counter
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from itertools import pairwise
@@ -15,6 +15,7 @@ from numpy.typing import NDArray
 from twin.errors import InputError
 from twin.readers.series.cells import Cells
 from twin.readers.series.numerals import is_number, marks_shown, parse_numbers
+from twin.readers.series.source import Wanted
 from twin.readers.series.stamps import parse_stamp
 
 _UNIT = re.compile(r"[\[(].*[\])]|(\w{0,3}[€$£]?/)?[kmg]?(wh?|var?)|%|p\.?u\.?|-|units?|eur", re.I)
@@ -38,7 +39,12 @@ class Table:
         default_factory=dict, init=False
     )
 
+    def take(self, rows: Sequence[int]) -> "Table":
+        """The table with only these rows."""
+        return replace(self, rows=[self.rows[i] for i in rows], lines=[self.lines[i] for i in rows])
+
     def column(self, index: int) -> list[str]:
+        """Every row's cell in a column."""
         return [row[index] if index < len(row) else "" for row in self.rows]
 
     def sample(self, index: int) -> list[str]:
@@ -55,6 +61,7 @@ class Table:
             [i for i, own in enumerate(self.names) if _folded(own) == key],
             [i for i, above in enumerate(self.headings) if key in map(_folded, above)],
             [i for i, above in enumerate(self.headings) if key == _folded(" ".join(above))],
+            [i for i in range(len(self.names)) if key == f"column{i + 1}"],
         ):
             if len(matches) == 1:
                 return matches[0]
@@ -74,20 +81,20 @@ class Table:
             self._parsed[index, decimal] = parsed
         return self._parsed[index, decimal]
 
-    def where(self, wanted: Mapping[str, str | int | float]) -> "Table":
-        """The rows that hold the wanted values."""
+    def where(self, wanted: Mapping[str, Wanted | tuple[Wanted, ...]]) -> "Table":
+        """The rows that hold, in each named column, the wanted value or one of several."""
         table = self
-        for name, value in wanted.items():
+        for name, values in wanted.items():
             cells = table.column(table.find(name))
             distinct = list(dict.fromkeys(cells))
-            same = {str(value)} & set(distinct) or {c for c in distinct if _same(c, value)}
-            if not same:
-                offer = _offer(str(value), distinct)
-                raise InputError(f"`where`: no row has {name} = {value!r}; {offer}")
-            kept = [i for i, cell in enumerate(cells) if cell in same]
-            table = replace(
-                table, rows=[table.rows[i] for i in kept], lines=[table.lines[i] for i in kept]
-            )
+            kept = set()
+            for value in values if isinstance(values, tuple) else (values,):
+                same = {str(value)} & set(distinct) or {c for c in distinct if _same(c, value)}
+                if not same:
+                    offer = _offer(str(value), distinct)
+                    raise InputError(f"`where`: no row has {name} = {value!r}; {offer}")
+                kept |= same
+            table = table.take([i for i, cell in enumerate(cells) if cell in kept])
         return table
 
     @cached_property
@@ -109,12 +116,13 @@ class Table:
 
 
 def quoted(names: list[str], most: int = 12) -> str:
+    """The first few of some names, in quotes, for a message."""
     more = f" and {len(names) - most} more" if len(names) > most else ""
     return ", ".join(repr(name[:80]) for name in names[:most]) + more
 
 
-def frame_table(cells: Cells) -> Table:
-    """The table of a pandas object, whose first row is its header."""
+def _named_table(cells: Cells) -> Table:
+    """The table of rows whose first is known to be the header."""
     header, *rows = cells.rows
     if not rows:
         raise InputError("the table has no rows")
@@ -124,6 +132,8 @@ def frame_table(cells: Cells) -> Table:
 
 def find_table(cells: Cells) -> Table:
     """Tell the header and data from titles, comments, units and footers."""
+    if cells.named:
+        return _named_table(cells)
     is_data, anchor, width = _data_rows(cells.rows)
     plain = [i for i, row in enumerate(cells.rows) if not row[0].startswith("#")]
     pairs = (i for i, j in pairwise(plain) if is_data[i] and is_data[j])
@@ -183,10 +193,15 @@ def _is_remark(row: list[str], anchor: int, usual: list[str]) -> bool:
     if row[0].startswith("#"):
         return True
     if not _is_time(row[anchor]):
-        return anchor > 0 and bool(_TOTAL.fullmatch(row[0]))
+        return anchor > 0 and (bool(_TOTAL.fullmatch(row[0])) or _numbers_the_hours(row[anchor:]))
     if any(row[anchor + 1 :]) or not any(usual[anchor + 1 :]):
         return False
     return len(row) < len(usual) or row[anchor].count(":") != usual[anchor].count(":")
+
+
+def _numbers_the_hours(cells: list[str]) -> bool:
+    """Whether cells count 1, 2, 3 and so on through a day, as a header of hours does."""
+    return any(cells[:24] == [str(first + hour) for hour in range(24)] for first in (0, 1))
 
 
 def _is_entry(cells: Cells, index: int, anchor: int, header: list[str]) -> bool:
@@ -257,7 +272,7 @@ def _folded(name: str) -> str:
     return "".join(unicodedata.normalize("NFKC", name).casefold().split())
 
 
-def _same(cell: str, value: str | int | float) -> bool:
+def _same(cell: str, value: Wanted) -> bool:
     if isinstance(value, str):
         return _folded(cell) == _folded(value)
     plain = re.fullmatch(r"-?\d+([.,]\d+)?", cell)

@@ -33,7 +33,7 @@ _VOCABULARY = {
     "开始时间",
     "end": "end ending ended stop he to until bis ende fin fine tot til 结束时间",
     "aside": "publish published publication created creation updated update issue issued run "
-    "modified changed lastchanged exported version",
+    "modified changed lastchanged exported version generated printed",
     "filler": "of the at in delivery settlement trading trade operating oper opr local market "
     "number no nr index id s ms seconds stamp excel serial del de la du der gmt "
     + " ".join(ABBREVIATIONS),
@@ -45,6 +45,15 @@ _IN_TITLE = re.compile(
     r"\b(?:time.?zone|zeitzone|times?|timestamps?)\W{1,5}(?:(?:are |is )?in )?([a-z][\w/+:-]+)",
     re.I,
 )
+_OFFSET_IN_TITLE = re.compile(
+    r"\b(?:time.?zone|utc.offset)[ :=]+([-+](?:1[0-4]|0?\d)(?:\.(?:0+|50*|75))?)(?![\d:.])", re.I
+)
+ROWS_A_YEAR = {
+    days * 24 * per_hour: 3600 // per_hour
+    for days in (365, 366)
+    for per_hour in (1, 2, 4, 6, 12, 60)
+}
+"""The step in seconds of an undated table with so many rows."""
 PERIOD = re.compile(r"(?:[a-z]{1,7} ?)?(\d{1,4})(?:[.,]0+)? ?(?:([abx*])|q([1-4])|h)?", re.I)
 
 
@@ -53,7 +62,7 @@ class TimeColumns:
     """The part that each column plays. A table with no `dates` is one typical day."""
 
     dates: tuple[int, ...] = ()
-    """A column of dates, perhaps with times; or the year, month and day."""
+    """A column of dates, perhaps with times; or the year, month and day; or month and day."""
     within_day: tuple[int, ...] = ()
     """A column of times, hours or periods, and perhaps one of minutes or parts of the hour."""
     local: int | None = None
@@ -61,6 +70,7 @@ class TimeColumns:
 
     @property
     def used(self) -> tuple[int, ...]:
+        """All the columns that give the times."""
         return self.dates + self.within_day
 
 
@@ -89,8 +99,13 @@ def find_time_columns(table: Table, named: str | tuple[str, ...] | None) -> Time
             if in_utc and not _is_absolute(table, i) and _ends(table, i) == _ends(table, best)
         ]
         return TimeColumns((best,), local=beside[0] if len(beside) == 1 else None)
-    dates = (_best(table, days),) if days else _calendar_columns(table)
+    dates = (_best(table, days),) if days else _calendar_columns(table) or _unnamed_dates(table)
+    if len(dates) == 1 and _kind(table, dates[0], named=True) == "moment":
+        return TimeColumns(dates)
     within = (_best(table, clocks),) if clocks else _counting_columns(table, dates)
+    aside = [i for i, kind in kinds.items() if kind == "moment"]
+    if aside and not dates and not within:  # such as the time at which a value changed
+        return TimeColumns((_best(table, aside),))
     if not dates:
         _refuse_unread_dates(table, within, kinds)
     return TimeColumns(dates, within)
@@ -115,6 +130,7 @@ def column_stamps(table: Table, index: int) -> list[Stamp]:
 
 
 def has_clock_times(table: Table, index: int) -> bool:
+    """Whether a column holds times of day, with or without dates."""
     return _kind(table, index) in ("clock", "moment")
 
 
@@ -123,6 +139,9 @@ def stated_clock(table: Table, columns: tuple[int, ...]) -> tuple[int | None, st
     heading = " ".join(text for i in columns for text in table.headings[i])
     if (clock := header_clock(heading)) != (None, None) or "local" in words_of(heading):
         return clock
+    hours = _OFFSET_IN_TITLE.search(table.title)
+    if hours:
+        return round(3600 * float(hours[1])), None
     found = _IN_TITLE.search(table.title)
     return header_clock(found[1]) if found else (None, None)
 
@@ -273,7 +292,31 @@ def _calendar_columns(table: Table) -> tuple[int, ...]:
         ]
         for part, limits in ranges.items()
     ]
-    return tuple(columns[0] for columns in found) if all(found) else ()
+    if all(found):
+        return tuple(columns[0] for columns in found)
+    has_year = any(_only_says(name, "year") for name in table.names)
+    if has_year or not all(found[1:]):
+        return ()
+    month = found[1][0]
+    day = found[2][0]
+    several_days = len({*zip(table.column(month), table.column(day), strict=True)}) > 1
+    return (month, day) if month != day and several_days else ()
+
+
+def _unnamed_dates(table: Table) -> tuple[int, ...]:
+    """Dates that only their values show: 2024053113, or a year, month and day side by side."""
+    for i in range(min(len(table.names), 50)):
+        if says(table.names[i], "aside"):
+            continue
+        if _form(table, i) == "digits" and len(set(table.sample(i))) > 1:
+            return (i,)
+        if _holds_years(table, i) and _within(table, i + 1, 1, 12) and _within(table, i + 2, 1, 31):
+            return (i, i + 1, i + 2) if len(set(table.column(i + 2))) > 1 else ()
+    return ()
+
+
+def _holds_years(table: Table, index: int) -> bool:
+    return _within(table, index, 1950, 2100) and len(set(table.sample(index))) <= 12
 
 
 def _counting_columns(table: Table, dates: tuple[int, ...]) -> tuple[int, ...]:
@@ -311,17 +354,40 @@ def _counts_by_one(table: Table, index: int) -> bool:
 def _refuse_unread_dates(
     table: Table, within: tuple[int, ...], kinds: dict[int, str | None]
 ) -> None:
-    """Dates that we failed to read must not pass for a typical day."""
+    """Dates that we failed to read must not pass for a typical day or year."""
+    whole_year = len(table.rows) in ROWS_A_YEAR
     for i, name in enumerate(table.names):
         cells = table.sample(i)
-        if i in within or kinds[i] == "clock" or not cells:
+        if i in within or kinds[i] == "clock" or len(set(cells)) < 2:
             continue
+        if whole_year and plain_number(cells[0]) <= 1:
+            continue  # it counts the year's hours, days or months from the first
         coded = all(re.search(r"\d\D+\d", c) and not is_number(c) for c in cells)
         titled = _only_says(name, "date", "day", "month") or (
             not within and _only_says(name, "time", "hour")
         )
-        if (coded or titled) and len(set(cells)) > 1:
+        if coded or titled or (not within and _spans_days(table, i)):
             raise InputError(
                 f"column {name!r} seems to hold times, but {cells[0][:60]!r} is not a full date; "
                 "write it like 2024-05-31 13:00, or name the columns in `time_column`"
             )
+
+
+def _spans_days(table: Table, index: int) -> bool:
+    """Whether numbers beside other columns count through several days, whatever their name."""
+    if len(table.names) < 2:
+        return False
+    values = np.array([plain_number(cell) for cell in table.column(index)[:2000]])
+    paces = np.diff(values)
+    if np.isnan(values).any() or not np.any(paces > 0):
+        return False
+    rises = paces[paces > 0]
+    pace = np.median(rises)
+    if np.mean(np.abs(rises - pace) < 0.02 * pace) < 0.9:
+        return False
+    if np.any(paces < 0):  # the hours or periods of a day, again and again
+        last_of_day = set(values[:-1][paces < 0].tolist())
+        return last_of_day <= {23, 24, 47, 48, 95, 96, 2300, 2330, 2345, 2400}
+    form = _form(table, index)
+    in_seconds = pace in (300, 600, 900, 1800, 3600) and np.ptp(values) >= DAY
+    return bool(in_seconds or form in UNIX_FORMS or (form == "excel" and pace < 1))

@@ -9,19 +9,28 @@ from numpy.typing import NDArray
 from twin.errors import InputError
 from twin.readers.series.numeric_times import plain_number
 from twin.readers.series.source import FileKeys
-from twin.readers.series.stamps import FOLDS, Stamp, parse_days, parse_stamp
+from twin.readers.series.stamps import FOLDS, LEAP_YEAR, Stamp, parse_days, parse_stamp
 from twin.readers.series.table import Table
 from twin.readers.series.time_columns import (
     PERIOD,
+    ROWS_A_YEAR,
     TimeColumns,
     column_stamps,
     has_clock_times,
     says,
     stated_clock,
 )
-from twin.readers.series.zones import ABBREVIATIONS, DAY, SUMMER, header_clock, words_of, zone_of
+from twin.readers.series.zones import (
+    ABBREVIATIONS,
+    DAY,
+    SUMMER,
+    header_clock,
+    month_and_day,
+    words_of,
+    zone_of,
+)
 
-_PERIODS_A_DAY = (24, 48, 96, 144, 288)
+PERIODS_A_DAY = (24, 48, 96, 144, 288)
 
 
 @dataclass
@@ -38,24 +47,37 @@ class WallTimes:
     """Set where the form leaves no choice, as with intervals and numbered periods."""
     periods: NDArray[np.int64] | None = None
     """The length of each row's period, where rows are numbered through the day."""
+    on_change: bool = False
+    """Whether each row is known to hold until the next."""
+    typical_year: bool = False
+    """Whether the rows have no year of their own. They are then given 2001, or a leap year."""
     date_order: str | None = None
     notes: list[str] = field(default_factory=list)
 
     @property
     def wall(self) -> NDArray[np.int64]:
+        """The date and the time of day together."""
         return self.days * DAY + self.seconds
 
 
 def read_wall_times(table: Table, columns: TimeColumns, keys: FileKeys) -> WallTimes:
     """Join the date and the time of day of each row."""
     count = len(table.rows)
+    conventions = table.cells.conventions
     times = WallTimes(np.zeros(count, np.int64), np.zeros(count, np.int64), np.full(count, -1))
     stamps = _date_stamps(table, columns.dates)
     if columns.dates:
         days = [stamp.day or "" for stamp in stamps]
-        times.days, times.date_order, note = parse_days(days, keys.date_order)
+        times.days, times.date_order, note = parse_days(
+            days, keys.date_order, conventions.date_order
+        )
         times.notes += [note] if note else []
-    if columns.within_day and has_clock_times(table, columns.within_day[0]):
+        yearless = any(stamp.yearless for stamp in stamps)
+        if conventions.typical_year or yearless or _mixes_years(times.days):
+            _into_one_year(times)
+    if not columns.dates and _is_undated_year(table, columns):
+        _spread_over_year(times)
+    elif columns.within_day and has_clock_times(table, columns.within_day[0]):
         stamps = column_stamps(table, columns.within_day[0])
     elif columns.within_day:
         _number_periods(table, columns.within_day, times, keys.stamp)
@@ -69,7 +91,7 @@ def read_wall_times(table: Table, columns: TimeColumns, keys: FileKeys) -> WallT
     elif times.periods is None:
         _mend_ends(times)
     _read_clock(table, stamps, times)
-    if times.offsets is None and times.zone is None:
+    if times.offsets is None and times.zone is None and conventions.offset is None:
         offset, times.zone = stated_clock(table, columns.used)
         # UTC in a heading is meant, but GMT+1 is often loose, so the key may overrule it.
         if offset == 0 or (offset and not keys.timezone):
@@ -88,9 +110,10 @@ def repeat_flags(table: Table) -> NDArray[np.bool_] | None:
 
 
 def _date_stamps(table: Table, dates: tuple[int, ...]) -> list[Stamp]:
-    if len(dates) == 3:
+    if len(dates) > 1:
+        yearless = len(dates) == 2
         parts = zip(*([c.removesuffix(".0") for c in table.column(i)] for i in dates), strict=True)
-        texts = ["-".join(fields) for fields in parts]
+        texts = [f"{LEAP_YEAR}-" * yearless + "-".join(fields) for fields in parts]
         parsed = {text: parse_stamp(text) for text in set(texts) if re.match(r"\d{4}-", text)}
         for text, line in zip(texts, table.lines, strict=True):
             if not parsed.get(text):
@@ -98,7 +121,10 @@ def _date_stamps(table: Table, dates: tuple[int, ...]) -> list[Stamp]:
                     f"line {line}: {text[:60]!r} is not a year, month and day; "
                     "correct it, or list those columns in that order in `time_column`"
                 )
-        return [parsed[text] or Stamp() for text in texts]
+        stamp_of = {
+            text: stamp._replace(yearless=yearless) for text, stamp in parsed.items() if stamp
+        }
+        return [stamp_of[text] for text in texts]
     if not dates:
         return [Stamp()] * len(table.rows)
     stamps = column_stamps(table, dates[0])
@@ -156,12 +182,58 @@ def _mend_ends(times: WallTimes) -> None:
         seconds[later[closing]] = DAY
 
 
+def _mixes_years(days: NDArray[np.int64]) -> bool:
+    """Whether the months follow one another but come from different years, as in a TMY."""
+    month, day = month_and_day(days)
+    next_month = (np.diff(month) == 1) & (day[:-1] >= 28) & (day[1:] == 1)
+    jumps = np.diff(days)[next_month]
+    in_order = np.all(np.diff(32 * month + day)[:-1] >= 0)
+    return bool(in_order and (np.any(jumps < -300) or np.sum(jumps > 300) > 1))
+
+
+def _into_one_year(times: WallTimes) -> None:
+    month, day = month_and_day(times.days)
+    leap = np.any((month == 2) & (day == 29))
+    months = np.datetime64(f"{LEAP_YEAR if leap else LEAP_YEAR + 1}-01") + (month - 1)
+    if len(month) > 2 and (month[0], month[-2], month[-1]) == (1, 12, 1):
+        months[-1] += 12  # the midnight that ends the year
+    times.days = months.astype("datetime64[D]").astype(np.int64) + day - 1
+    times.typical_year = True
+
+
+def _is_undated_year(table: Table, columns: TimeColumns) -> bool:
+    """Whether there is a row for each step of a year, and any column of hours agrees."""
+    if len(table.rows) not in ROWS_A_YEAR:
+        return False
+    if not columns.within_day:
+        return True
+    cells = table.column(columns.within_day[0])
+    stamp = parse_stamp(cells[0])
+    from_midnight = (stamp.seconds or 0) <= 3600 if stamp else plain_number(cells[0]) <= 1
+    a_day = DAY // ROWS_A_YEAR[len(cells)]
+    daily = cells[a_day:] == cells[:-a_day] and len(set(cells)) >= 24
+    counts_on = np.all(np.diff([plain_number(cell) for cell in cells]) > 0)
+    return bool(from_midnight and (daily or counts_on))
+
+
+def _spread_over_year(times: WallTimes) -> None:
+    count = len(times.seconds)
+    elapsed = np.arange(count) * ROWS_A_YEAR[count]
+    leap = elapsed[-1] > 365 * DAY
+    new_year = np.datetime64(f"{LEAP_YEAR if leap else LEAP_YEAR + 1}-01-01")
+    times.days = new_year.astype(np.int64) + elapsed // DAY
+    times.seconds = elapsed % DAY
+    times.stamp = "start"
+    times.typical_year = True
+
+
 def _spread_over_day(times: WallTimes) -> None:
     count = len(times.seconds)
-    if count not in (*_PERIODS_A_DAY, 1440):
+    if count not in (*PERIODS_A_DAY, 1440):
         raise InputError(
-            f"found no dates, and {count} rows are not one typical day (24, 48, 96, 144 or 288); "
-            "add a column of dates and times, or name it in `time_column`"
+            f"found no dates, and {count} rows are not one typical day (24, 48, 96, 144 or 288) "
+            "or one year (such as 8760); add a column of dates and times, "
+            "or name it in `time_column`"
         )
     times.seconds = np.arange(count) * (DAY // count)
     times.stamp = "start"
@@ -256,7 +328,7 @@ def _period_lengths(
     _, day_of = np.unique(days, return_inverse=True)
     counts = np.zeros(day_of.max() + 1, np.int64)
     np.maximum.at(counts, day_of, places + 1)
-    whole = {n + change * n // 24: n for n in _PERIODS_A_DAY for change in (-1, 0, 1)}
+    whole = {n + change * n // 24: n for n in PERIODS_A_DAY for change in (-1, 0, 1)}
     usual = np.maximum.accumulate([whole.get(count, 0) for count in counts.tolist()])
     usual[usual == 0] = usual[np.argmax(usual > 0)]
     if np.any(counts > usual * 25 // 24):

@@ -96,5 +96,30 @@ def to_wall(utc: Times, zone: str) -> Times:
     return np.array([int(span.total_seconds()) for span in shown], dtype=np.int64)
 
 
+def seasonal_offsets(zone: str, year: int) -> set[int]:
+    """A zone's UTC offsets in January and July of a year, in seconds."""
+    days = np.array([f"{year}-01-01", f"{year}-07-01"], "datetime64[s]").astype(np.int64)
+    return set(wall_offsets(days, zone)[0].tolist())
+
+
+def standard_offset(zone: str, year: int) -> int:
+    """A zone's UTC offset without summer time, in seconds."""
+    return min(seasonal_offsets(zone, year))
+
+
+def month_and_day(days: Times) -> tuple[Times, Times]:
+    """The month and the day of the month, both from 1, of days counted from 1970."""
+    dates = days.astype("datetime64[D]")
+    months = dates.astype("datetime64[M]")
+    return months.astype(np.int64) % 12 + 1, (dates - months).astype(np.int64) + 1
+
+
+def offset_text(seconds: int) -> str:
+    """An offset such as UTC-05:00."""
+    minutes = abs(seconds) // 60
+    return f"UTC{'-' if seconds < 0 else '+'}{minutes // 60:02}:{minutes % 60:02}"
+
+
 def wall_text(seconds: int) -> str:
+    """A wall-clock time such as 2024-05-31 13:00."""
     return f"{EPOCH + timedelta(seconds=int(seconds)):%Y-%m-%d %H:%M}"
