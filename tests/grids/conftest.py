@@ -1,8 +1,10 @@
 import copy
+import warnings
 
 import pandapower as pp
 import pytest
 
+from twin.errors import InputWarning
 from twin.readers.grids import read_grid
 
 CASE = """function mpc = small
@@ -65,3 +67,35 @@ def voltages():
         return net.res_bus.vm_pu.to_dict()
 
     return solve
+
+
+@pytest.fixture
+def warnings_of():
+    """Calls a function, and returns the text of its warnings about the input."""
+
+    def call(function, *arguments, **keywords):
+        with warnings.catch_warnings(record=True) as caught:
+            warnings.simplefilter("always")
+            function(*arguments, **keywords)
+        return [str(one.message) for one in caught if one.category is InputWarning]
+
+    return call
+
+
+@pytest.fixture
+def scenario_on(tmp_path):
+    """A day in hours on one grid, with the series `price`, `load` (0.5 to 1.5) and `swing` (±1)."""
+    rows = [f"50,{0.5 + hour / 23},{(-1) ** hour}" for hour in range(24)]
+    (tmp_path / "day.csv").write_text("\n".join(["price,load,swing", *rows]))
+
+    def build(grid, **keys):
+        named = {"price", keys.get("load"), *keys.get("loads", {}).values()}
+        named |= set(keys.get("generators", {}).values())
+        file = str(tmp_path / "day.csv")
+        return {
+            "time": {"start": "2024-06-03", "step_minutes": 60},
+            "series": {name: {"file": file, "column": name} for name in sorted(named - {None})},
+            "networks": {"N": {"grid": grid, "price": "price", **keys}},
+        }
+
+    return build

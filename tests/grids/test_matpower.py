@@ -197,3 +197,32 @@ def test_dc_lines_are_not_dropped_in_silence(case_text, read_text, tmp_path):
     savemat(tmp_path / "a.mat", {"mpc": case.matrices | {"dcline": np.ones((1, 17))}})
     with pytest.warns(InputWarning, match=r"mpc\.dcline is not used"):
         read_grid("a.mat", tmp_path)
+
+
+def test_a_branch_to_an_isolated_bus_is_removed(case_text, read_text, voltages):
+    charged = case_text.replace("0.04 0.03 0 ", "0.04 0.03 0.5 ")
+    isolated = voltages(read_text(charged + "mpc.bus(3, BUS_TYPE) = 4;"))
+    removed = voltages(read_text(charged + "mpc.bus(3, :) = []; mpc.branch(2:3, :) = [];"))
+    assert isolated[20] == pytest.approx(removed[20], abs=1e-9)
+
+
+def test_generators_on_one_bus_hold_the_last_vg_and_share_their_limits(case_text, read_text):
+    generators = """mpc.bus(3, BUS_TYPE) = 2;
+    mpc.gen = [10 0 0 9 -9 1.00 10 1; 10 0 0 9 -9 1.02 10 1; 10 0 0 9 -9 1.09 10 0;
+               35 0.1 0 0.2 -0.1 1.0 10 1; 35 0.2 5 0.3 -0.1 1.03 10 1];"""
+    net = read_text(case_text + generators)
+    pp.runpp(net, numba=False)
+    assert net.res_bus.vm_pu[[10, 35]].tolist() == pytest.approx([1.02, 1.03])
+    pp.runpp(net, numba=False, enforce_q_lims=True)
+    assert net.res_bus.loc[35, ["p_mw", "q_mvar"]].tolist() == pytest.approx([0.1, -0.03 - 0.5])
+
+
+def test_limits_are_kept_or_named(case_text, read_text, warnings_of):
+    net = read_text(case_text + "mpc.bus(2, VMIN) = 0.97; mpc.branch(2, TAP) = 1.01;")
+    assert net.bus.min_vm_pu.tolist() == [0.9, 0.97, 0.9]
+    assert net.line.limits_mva.all() and net.trafo.limits_mva.all()
+    unused = """mpc.gencost = [2 0 0 2 20 0; 2 0 0 2 30 0]; mpc.branch(2, ANGMAX) = 30;
+    mpc.gen = [10 0 0 10 -10 1.02 10 1 1 -9; 20 0.1 0 0 0 1 10 1 1 0];"""
+    said = warnings_of(read_text, case_text + unused)
+    expected = ["mpc.gencost", "row 2 of mpc.branch has angle limits", "(max_p_mw)"]
+    assert all(words in one for words, one in zip(expected, said, strict=True))

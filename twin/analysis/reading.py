@@ -47,6 +47,14 @@ def local_times(file: RunFile, seconds: Any = None) -> pd.DatetimeIndex:
     return pd.to_datetime(seconds, unit="s", utc=True).tz_convert(str(file.h5.attrs["timezone"]))
 
 
+def voltage_band(network: Any) -> tuple[Array, Array]:
+    """Each bus's lowest and highest voltage. A file without these has one pair for a network."""
+    if "bus_v_min_pu" in network:
+        return network["bus_v_min_pu"][()], network["bus_v_max_pu"][()]
+    every_bus = np.ones(len(network["bus"]))
+    return every_bus * network.attrs["v_min_pu"], every_bus * network.attrs["v_max_pu"]
+
+
 def step_hours(file: RunFile) -> float:
     return float(file.h5.attrs["step_minutes"]) / 60
 

@@ -5,7 +5,16 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from twin.analysis.reading import Array, members, row_extreme, slices, states, step_hours, texts
+from twin.analysis.reading import (
+    Array,
+    members,
+    row_extreme,
+    slices,
+    states,
+    step_hours,
+    texts,
+    voltage_band,
+)
 from twin.model.tariff import Tariff
 from twin.runfile import RunFile
 
@@ -34,7 +43,7 @@ def network_steps(file: RunFile) -> dict[str, pd.DataFrame]:
 
 
 def outside_limits(network: Any, vm_pu: Array) -> Any:
-    low, high = network.attrs["v_min_pu"], network.attrs["v_max_pu"]
+    low, high = voltage_band(network)
     return (vm_pu < low - TOLERANCE_PU) | (vm_pu > high + TOLERANCE_PU)
 
 

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from twin.analysis.reading import local_times, members, slices, texts
+from twin.analysis.reading import local_times, members, slices, texts, voltage_band
 from twin.analysis.steps import TOLERANCE_PU
 from twin.runfile import RunFile
 
@@ -22,9 +22,10 @@ def violations(file: RunFile) -> pd.DataFrame:
         buses = {"element": [f"bus:{bus}" for bus in group["bus"][()]]}
         buses["name"] = texts(group["bus_name"])
         branches = {"element": texts(group["branch"]), "name": ""}
+        low_pu, high_pu = voltage_band(group)
         for kind, labels, dataset, limit, sign, per_unit in (
-            ("undervoltage", buses, "vm_pu", group.attrs["v_min_pu"], -1, 1),
-            ("overvoltage", buses, "vm_pu", group.attrs["v_max_pu"], 1, 1),
+            ("undervoltage", buses, "vm_pu", low_pu, -1, 1),
+            ("overvoltage", buses, "vm_pu", high_pu, 1, 1),
             ("overload", branches, "loading_percent", 100.0, 1, 100),
         ):
             found = _beyond(file, group[dataset], limit + sign * TOLERANCE_PU * per_unit, sign)
@@ -36,7 +37,7 @@ def violations(file: RunFile) -> pd.DataFrame:
     return table.reset_index(drop=True).assign(**{k: times[table[k].to_numpy()] for k in _TIMES})
 
 
-def _beyond(file: RunFile, dataset: Any, threshold: float, sign: int) -> dict[str, Any]:
+def _beyond(file: RunFile, dataset: Any, threshold: Any, sign: int) -> dict[str, Any]:
     """For each column: how often it passes `threshold`, its worst value, and at which steps."""
     width, done = dataset.shape[1], file.steps_done
     count, worst = np.zeros(width, int), np.full(width, -np.inf)

@@ -1,8 +1,9 @@
 """`twin check`: what a scenario was understood to say."""
 
 import warnings
+from collections import Counter
 from collections.abc import Iterable, Mapping
-from typing import Any
+from typing import Any, NamedTuple
 
 from twin.errors import InputError, InputWarning, RunError
 from twin.model.grid import Network
@@ -11,6 +12,7 @@ from twin.model.model_checks import blocks_of
 from twin.model.view import View
 from twin.network import verify
 from twin.plugins import Plugins, PluginSource, SchemeSpec, SimulatorSpec
+from twin.readers.grids.elements import EQUIVALENTS, GENERATORS, LOADS, running, total_mw
 from twin.scenario import Scenario, ScenarioSource, Series
 from twin.simulation.running import resolve
 
@@ -61,28 +63,55 @@ def _try_models(scenario: Scenario) -> None:
 
 
 def _network(network: Network, difference: float) -> dict[str, Any]:
-    net = network.net
-
-    def own(table: str) -> tuple[float, int, int]:
-        """The MW in service, how many give it, and how many of those follow no series."""
-        rows = net[table][net[table].in_service]
-        followed = (f.index for f in network.followers if (f.table, f.column) == (table, "p_mw"))
-        constant = ~rows.index.isin([index for indexes in followed for index in indexes])
-        return float((rows.p_mw * rows.scaling).sum()), len(rows), int(constant.sum())
-
-    generators = map(sum, zip(own("sgen"), own("gen"), strict=True))
+    loads = _elements(network, LOADS)
+    generators = _elements(network, GENERATORS)
+    others = {table: _elements(network, (table,)) for table in ("storage", *EQUIVALENTS)}
     return {
-        "buses": len(net.bus),
-        **dict(zip(("load_mw", "loads", "constant_loads"), own("load"), strict=True)),
-        **dict(
-            zip(("generation_mw", "generators", "constant_generators"), generators, strict=True)
-        ),
+        "buses": len(network.net.bus),
+        "load_mw": loads.power_mw,
+        "loads": loads.units,
+        "constant_loads": loads.constant,
+        "generation_mw": generators.power_mw,
+        "generators": generators.units,
+        "constant_generators": generators.constant,
+        "other_elements": [
+            {"table": table, **found._asdict()} for table, found in others.items() if found.units
+        ],
         "price": network.price,
         "export_price": network.export_price,
         "v_min_pu": network.v_min_pu,
         "v_max_pu": network.v_max_pu,
+        "voltage_bands": _voltage_bands(network) if network.voltage_limits else [],
         "model_difference_pu": float(difference),
     }
+
+
+class _Elements(NamedTuple):
+    """A grid's own elements of one kind that are in service."""
+
+    power_mw: float
+    units: int
+    constant: int
+    """How many of them follow no series."""
+
+
+def _elements(network: Network, tables: tuple[str, ...]) -> _Elements:
+    units = 0
+    constant = 0
+    for table in tables:
+        ids = running(network.net, table).index
+        units += len(ids)
+        constant += len(ids.difference(list(network.series_of(table))))
+    return _Elements(total_mw(network.net, tables), units, constant)
+
+
+def _voltage_bands(network: Network) -> list[dict[str, Any]]:
+    """Each pair of limits and how many buses have it, the commonest first."""
+    bands = Counter(zip(*network.voltage_band(), strict=True))
+    return [
+        {"v_min_pu": float(low_pu), "v_max_pu": float(high_pu), "buses": buses}
+        for (low_pu, high_pu), buses in bands.most_common()
+    ]
 
 
 def _series(series: Series) -> dict[str, Any]:

@@ -134,13 +134,17 @@ def _check_lines(found: dict[str, Any]) -> Iterator[str]:
         f"{found['name']}: {time['steps']} steps of {time['step_minutes']} minutes from "
         f"{time['start']} ({time['timezone']}), scheme {found['scheme']}, seed {found['seed']}."
     )
-    for key, title in (("networks", "network"), ("series", "series"), ("devices", "device")):
-        if found[key]:
+    networks = [{"network": name, **entry} for name, entry in found["networks"].items()]
+    details = [
+        [{"network": network["network"], **row} for network in networks for row in network.pop(key)]
+        for key in ("other_elements", "voltage_bands")
+    ]
+    series = [{"series": name, **entry} for name, entry in found["series"].items()]
+    devices = [{"device": name, **entry} for name, entry in found["devices"].items()]
+    for records in (networks, *details, series, devices, found["events"]):
+        if records:
             yield ""
-            yield from _records([{title: name, **entry} for name, entry in found[key].items()])
-    if found["events"]:
-        yield ""
-        yield from _records(found["events"])
+            yield from _records(records)
     yield ""
     yield "No errors found."
 

@@ -46,6 +46,15 @@ class Network:
         groups = (list(group) for group in self.ganged_taps if group[0] == transformer)
         return next(groups, [transformer])
 
+    def series_of(self, table: str) -> dict[int, str]:
+        """By id, the series that multiplies the active power of each element of `net[table]`."""
+        return {
+            int(index): follower.profile
+            for follower in self.followers
+            if follower.table == table and follower.column.endswith("_mw")
+            for index in follower.index
+        }
+
     def voltage_band(
         self, buses: Iterable[int] | None = None
     ) -> tuple[NDArray[np.float64], NDArray[np.float64]]:

@@ -13,7 +13,6 @@ from twin.network.elements import voltage_shares
 from twin.network.flow import PowerFlow
 from twin.network.tables import tables_of
 
-_UNSUPPORTED = ("svc", "tcsc", "ssc", "vsc", "vsc_stacked", "vsc_bipolar", "line_dc", "source_dc")
 _TOLERANCE_PU = 1e-6
 _LOAD_LEVELS = (1.0, 0.3, 0.0)
 
@@ -32,14 +31,6 @@ def verify(view: View) -> dict[str, float]:
 
 
 def _difference(network: Network) -> float:
-    net = network.net
-    if unsupported := [
-        f"{table} {', '.join(map(str, net[table].index[net[table].in_service]))} is of a kind that "
-        "the controller cannot model; take it out of service, and add a device in its place"
-        for table in _UNSUPPORTED
-        if table in net and len(net[table]) and net[table].in_service.any()
-    ]:
-        raise InputError(*unsupported)
     model = PowerFlow(tables_of(network, (), {}), [])
     buses, nodes = list(model.tables.node_of), list(model.tables.node_of.values())
     # A file's nominal load can be more than its grid carries, with series that never reach it.

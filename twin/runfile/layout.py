@@ -97,8 +97,10 @@ def _root(
 def _network(group: h5py.Group, network: Network, time: h5py.Dataset) -> None:
     net = network.net
     group.attrs.update(v_min_pu=network.v_min_pu, v_max_pu=network.v_max_pu)
+    low_pu, high_pu = network.voltage_band()
+    bus_columns = topology.bus_columns(net) | {"v_min_pu": low_pu, "v_max_pu": high_pu}
     tables = {
-        "bus": (net.bus.index.to_numpy(np.int64), topology.bus_columns(net)),
+        "bus": (net.bus.index.to_numpy(np.int64), bus_columns),
         "branch": (topology.branch_names(net), topology.branch_columns(net)),
         "tie": topology.ties(net),
     }

@@ -16,6 +16,7 @@ from twin.scenario.document import Document, ScenarioSource, plain_copy, read_do
 from twin.scenario.event_checks import resolve_events
 from twin.scenario.events import PlantSettings
 from twin.scenario.mistakes import Mistakes, Model, keys_of
+from twin.scenario.network_warnings import warn_of_networks
 from twin.scenario.networks import network_of, own_profiles, read_grids
 from twin.scenario.overrides import as_changes, override, override_all
 from twin.scenario.plausibility import warn_if_implausible
@@ -205,7 +206,7 @@ def _resolved(document: Document, parts: _Parts, plugins: Plugins, mistakes: Mis
         plant=parts.plant,
         events=events,
     )
-    return Scenario(
+    scenario = Scenario(
         document.name,
         settings.model_dump(mode="json"),
         clock,
@@ -218,6 +219,8 @@ def _resolved(document: Document, parts: _Parts, plugins: Plugins, mistakes: Mis
         events,
         settings.seed,
     )
+    warn_of_networks(scenario, network_keys, document.origin)
+    return scenario
 
 
 def _validated(

@@ -13,8 +13,10 @@ from twin.errors import InputError, choices
 from twin.limits import MAX_BUSES
 from twin.model.clock import Clock
 from twin.model.forecast import Forecast
-from twin.model.grid import Follower, Network
-from twin.readers.grids import Grid, find_element, profiles_on, read_grid
+from twin.model.grid import Follower, Network, own_voltage_limits
+from twin.readers.grids import Grid, find_element, profiles_on, read_grid, refuse_converters
+from twin.readers.grids.elements import EQUIVALENTS, GENERATORS, LOADS, POWER_COLUMNS
+from twin.readers.grids.validation import listed
 from twin.scenario.mistakes import Mistakes
 from twin.scenario.resolved import Series
 from twin.scenario.settings import NetworkSettings
@@ -22,20 +24,25 @@ from twin.scenario.settings import NetworkSettings
 Nets = Mapping[str, pandapowerNet | None]
 """Every network that the scenario names, with None for a grid that could not be read."""
 
-_SCALED = {"load": ("p_mw", "q_mvar"), "sgen": ("p_mw", "q_mvar"), "gen": ("p_mw",)}
-_GENERATORS = ("sgen", "gen")
+_Element = tuple[str, int]
+"""A pandapower table, and an id in it."""
+_TABLES = {"loads": LOADS, "generators": GENERATORS}
+"""Where each key looks for an element that is named without its table."""
 
 
 def read_grids(
     tables: Mapping[str, Mapping[str, Any] | None], folder: Path, mistakes: Mistakes
 ) -> dict[str, Grid | None]:
+    """Each network's grid, or None where it could not be read."""
     grids: dict[str, Grid | None] = dict.fromkeys(tables)
     buses = 0
     for name, table in tables.items():
         if table is not None and "grid" in table:
             with mistakes.at(f"networks.{name}.grid"):
-                grids[name] = grid = read_grid(table["grid"], folder)
+                grid = read_grid(table["grid"], folder, table.get("enforce_q_limits") is True)
+                grids[name] = grid
                 buses += len(grid.net.bus)
+                refuse_converters(grid.net)
         if buses > MAX_BUSES:
             mistakes.add(
                 "networks",
@@ -47,13 +54,14 @@ def read_grids(
 
 
 def network_of(name: str, keys: NetworkSettings, grid: Grid, mistakes: Mistakes) -> Network:
+    """The network that `keys` describe. A series that they give replaces the grid's own profile."""
     series_of = {
         (follower.table, follower.column, int(index)): _profile_name(name, follower.profile)
         for follower in grid.followers
         for index in follower.index
     }
     for (table, index), series in _claims(name, keys, grid.net, mistakes).items():
-        series_of.update({(table, column, index): series for column in _SCALED[table]})
+        series_of.update({(table, column, index): series for column in POWER_COLUMNS[table]})
     groups = defaultdict(list)
     for (table, column, index), series in series_of.items():
         groups[table, column, series].append(index)
@@ -62,7 +70,18 @@ def network_of(name: str, keys: NetworkSettings, grid: Grid, mistakes: Mistakes)
         for (table, column, series), index in groups.items()
     )
     export_price = keys.export_price or keys.price
-    return Network(grid.net, followers, keys.price, export_price, keys.v_min_pu, keys.v_max_pu)
+    network = Network(
+        grid.net,
+        followers,
+        keys.price,
+        export_price,
+        keys.v_min_pu,
+        keys.v_max_pu,
+        voltage_limits=keys.voltage_limits,
+    )
+    with mistakes.at(f"networks.{name}.voltage_limits"):
+        _check_voltage_limits(network)
+    return network
 
 
 def own_profiles(
@@ -100,43 +119,85 @@ def _profile_name(network: str, profile: str) -> str:
     return f"{network}.{quote(profile, safe=' ')}"
 
 
+def _check_voltage_limits(network: Network) -> None:
+    buses = network.net.bus
+    if network.voltage_limits == "grid":
+        if np.isnan(own_voltage_limits(buses)).all():
+            raise InputError(
+                'is "grid", but no bus of this grid has a `min_vm_pu` or `max_vm_pu`. Add them, '
+                "or give bands by nominal kV."
+            )
+    elif network.voltage_limits:
+        levels = np.unique(buses.vn_kv)
+        absent = [kv for kv in network.voltage_limits if not np.isclose(levels, float(kv)).any()]
+        if absent:
+            raise InputError(
+                f"no bus has a nominal voltage of {listed(absent)} kV. Choose from "
+                f"{listed((f'{level:g}' for level in levels), most=12)}."
+            )
+    low_pu, high_pu = network.voltage_band()
+    inverted = buses.index[low_pu > high_pu]
+    if len(inverted):
+        raise InputError(
+            f"bus {listed(inverted)} would have its lowest voltage above its highest. Correct its "
+            "`min_vm_pu` and `max_vm_pu` in the grid."
+        )
+
+
 def _claims(
     name: str, keys: NetworkSettings, net: pandapowerNet, mistakes: Mistakes
-) -> dict[tuple[str, int], str]:
+) -> dict[_Element, str]:
     """The series that the scenario gives each element."""
-    single: dict[tuple[str, int], str] = {}
-    for group, text, series in _singles(keys):
+    single: dict[_Element, str] = {}
+    for group, text, series in single_series(keys):
         with mistakes.at(f"networks.{name}.{group}.{text}"):
-            element = _generator(net, text) if group == "generators" else _load(net, text)
+            element = element_named(net, group, text)
             if element in single:
                 raise InputError("{} {} is given a series twice. Keep one.".format(*element))
             single[element] = series
-    every = {("load", int(index)): keys.load for index in net.load.index if keys.load}
+    if not keys.load:
+        return single
+    every = {(table, int(index)): keys.load for table in LOADS for index in net[table].index}
     return every | single
 
 
-def _singles(keys: NetworkSettings) -> Iterator[tuple[str, str, str]]:
+def single_series(keys: NetworkSettings) -> Iterator[tuple[str, str, str]]:
+    """Each entry of `loads` and `generators`: that key, the element as written, and its series."""
     yield from (("loads", *pair) for pair in keys.loads.items())
     yield from (("generators", *pair) for pair in keys.generators.items())
 
 
-def _load(net: pandapowerNet, text: str) -> tuple[str, int]:
-    return "load", find_element(net, "load", text.removeprefix("load:"))
-
-
-def _generator(net: pandapowerNet, text: str) -> tuple[str, int]:
-    table, _, rest = text.partition(":")
-    if table in _GENERATORS:
-        return table, find_element(net, table, rest)
+def element_named(net: pandapowerNet, group: str, text: str) -> _Element:
+    """The element that an entry of `loads` or `generators` names, by "TABLE:ID", id or name."""
+    table, colon, rest = text.partition(":")
+    if colon and table in POWER_COLUMNS:
+        searches = [(table, rest)]
+    else:
+        present = [table for table in _TABLES[group] if len(net[table])]
+        searches = [(table, text) for table in present or _TABLES[group][:1]]
     found = []
     problems: list[str] = []
-    for table in [table for table in _GENERATORS if len(net[table])] or ["sgen"]:
+    for table, wanted in searches:
         try:
-            found.append((table, find_element(net, table, text)))
+            found.append((table, find_element(net, table, wanted)))
         except InputError as error:
             problems += error.problems
-    if len(found) > 1:
-        raise InputError(f'is both an sgen and a gen. Write "sgen:{text}" or "gen:{text}".')
     if not found:
-        raise InputError(" ".join(problems))
+        raise InputError(" ".join([*problems, *_hints(net, group, text)]))
+    if [table for table, _ in found[:2]] == ["sgen", "gen"]:
+        raise InputError(f'is both an sgen and a gen. Write "sgen:{text}" or "gen:{text}".')
     return found[0]
+
+
+def _hints(net: pandapowerNet, group: str, text: str) -> Iterator[str]:
+    """What to say of a name that belongs to an element of another kind."""
+    table, colon, rest = text.partition(":")
+    if colon and table in net and table not in POWER_COLUMNS:
+        yield f"Only these can follow a series: {', '.join(POWER_COLUMNS)}."
+    for other in ("storage", *EQUIVALENTS):
+        if (net[other]["name"] == text).any():
+            yield f'For the {other} of that name, write "{other}:{text}".'
+    if group == "generators" and len(net.ext_grid):
+        slacks = {*map(str, net.ext_grid.index), *net.ext_grid["name"]}
+        if (rest or text) in slacks:
+            yield "The slack supplies the balance, so it cannot follow a series."

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from twin.errors import InputWarning
+from twin.readers.grids.elements import GENERATORS, LOADS, active_power_mw
 from twin.scenario.resolved import Scenario
 
 _FAR_LARGER = {"mw": 30, "mva": 30, "mvar": 30, "mwh": 300}
@@ -35,7 +36,7 @@ def _oversized(scenario: Scenario) -> Iterator[str]:
 
 def _power_mw(net: Any) -> float:
     """All its loads and generators, or its largest transformer if that is more."""
-    own = sum(net[table].p_mw.abs().sum() for table in ("load", "sgen", "gen"))
+    own = sum(active_power_mw(net, table).abs().sum() for table in (*LOADS, *GENERATORS))
     return float(max([own, *net.trafo.sn_mva[net.trafo.rated.astype(bool)]]))
 
 
@@ -47,7 +48,8 @@ def _unused(scenario: Scenario) -> Iterator[str]:
     used |= {follower.profile for network in networks for follower in network.followers}
     unused = [name for name in scenario.series if name not in used]
     for name, network in scenario.networks.items():
-        if unused and len(network.net.load) and not network.followers:
+        has_loads = any(len(network.net[table]) for table in LOADS)
+        if unused and has_loads and not network.followers:
             yield (
                 f"networks.{name}: its loads are constant, and nothing uses the series "
                 f"{', '.join(unused)}. To have them follow one, name it as the network's `load`."

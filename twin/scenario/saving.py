@@ -1,6 +1,7 @@
 """Networks and forecasts as JSON-safe values, less the grids and arrays that go beside them."""
 
 from collections.abc import Mapping
+from dataclasses import fields
 from typing import Any
 
 import numpy as np
@@ -13,7 +14,11 @@ _ERROR: TypeAdapter[ErrorModel | None] = TypeAdapter(ErrorModel | None)
 
 
 def network_keys(network: Network) -> dict[str, Any]:
-    keys = {key: value for key, value in vars(network).items() if key != "net"}
+    # A key at its default is left out, so that a run keeps its fingerprint when a key is added.
+    values = [
+        (field, getattr(network, field.name)) for field in fields(network) if field.name != "net"
+    ]
+    keys = {field.name: value for field, value in values if value != field.default}
     return keys | {"followers": [vars(f) | {"index": f.index.tolist()} for f in network.followers]}
 
 

@@ -1,5 +1,6 @@
 """The keys of a scenario file."""
 
+import re
 from datetime import date, datetime
 from functools import cache
 from pathlib import Path
@@ -92,9 +93,13 @@ class NetworkSettings(Table):
     grid: Any = Field(description="A grid file, ieee33, pandapower:NAME or simbench:CODE.")
     price: str = Field(description="The series of import prices, per MWh.")
     export_price: str | None = Field(None, description="The same for exports. By default `price`.")
-    load: str | None = Field(None, description="The series that multiplies every load.")
+    load: str | None = Field(
+        None, description="The series that multiplies every load, asymmetric load and motor."
+    )
     loads: dict[str, str] = Field(
-        default_factory=dict, description="A series for single loads, by id or name."
+        default_factory=dict,
+        description='A series for single loads, by id, name or "TABLE:ID", as in "motor:2" or '
+        '"storage:0".',
     )
     generators: dict[str, str] = Field(
         default_factory=dict,
@@ -105,6 +110,34 @@ class NetworkSettings(Table):
     )
     v_min_pu: float = Field(0.95, gt=0, le=2, description="The lowest voltage allowed.")
     v_max_pu: float = Field(1.05, gt=0, le=2, description="The highest voltage allowed.")
+    voltage_limits: Literal["grid"] | dict[str, tuple[float, float]] | None = Field(
+        None,
+        description="Each bus's own limits from the grid, or bands by nominal kV, as in "
+        '`{ "0.4" = [0.9, 1.1] }`. Other buses keep `v_min_pu` and `v_max_pu`.',
+    )
+
+    @field_validator("voltage_limits", mode="before")
+    @classmethod
+    def _sound_bands(cls, bands: Any) -> Any:
+        if bands is None or bands == "grid":
+            return bands
+        example = '{ "0.4" = [0.9, 1.1] }'
+        if not isinstance(bands, dict) or not bands:
+            raise ValueError(f'write "grid", or bands by nominal kV such as {example}')
+        for nominal_kv, band in bands.items():
+            if isinstance(band, dict) or not re.fullmatch(r"[0-9]*\.?[0-9]+", nominal_kv):
+                raise ValueError(f"write each nominal kV as a number in quotes, as in {example}")
+            is_pair = (
+                isinstance(band, list) and [type(v) in (int, float) for v in band] == [True] * 2
+            )
+            if not is_pair or not 0 < band[0] < band[1] <= 2:
+                raise ValueError(
+                    f"the band for {nominal_kv} kV is {band}. Write the lowest and then the "
+                    f"highest voltage in pu, as in {example}"
+                )
+        if len({float(nominal_kv) for nominal_kv in bands}) < len(bands):
+            raise ValueError("has two bands for one nominal voltage. Keep one")
+        return bands
 
     @model_validator(mode="after")
     def _limits_in_order(self) -> Self:

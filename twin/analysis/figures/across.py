@@ -7,11 +7,11 @@ import altair as alt
 import numpy as np
 import pandas as pd
 
-from twin.analysis.figures.style import BLUE, GREY, INK, ORANGE, RED, Figure, figure, tips
+from twin.analysis.figures.style import BLUE, GREY, INK, ORANGE, RED, Figure, figure, one_band, tips
 from twin.analysis.figures.subject import Subject
 from twin.analysis.figures.thinning import MOST_POINTS, spans, stride
 from twin.analysis.figures.timeplot import Line, TimeAxis
-from twin.analysis.reading import meanings, states, texts
+from twin.analysis.reading import meanings, states, texts, voltage_band
 from twin.analysis.totals import FALLBACKS
 
 Subjects = Sequence[Subject]
@@ -98,11 +98,15 @@ def _cost(subject: Subject) -> Any:
 
 def voltage_range(subjects: Subjects) -> Figure | None:
     def limits(network: Any) -> list[float]:
-        return [network.attrs["v_min_pu"], network.attrs["v_max_pu"]]
+        low, high = voltage_band(network)
+        return [float(low.min()), float(high.max())]
 
     caption = (
         "Each scheme has two lines: its lowest bus and its highest. Red dashes are the limits."
     )
+    networks = [group for subject in subjects for group in subject.networks.values()]
+    if not all(one_band(*voltage_band(group)) for group in networks):
+        caption += " Where buses have different limits, the dashes show the widest."
     keys = ["v_min_pu", "v_max_pu"]
     return _by_network(
         subjects, "Lowest and highest voltage", caption, "Voltage (pu)", keys, limits

@@ -8,9 +8,9 @@ import numpy as np
 import pandas as pd
 
 from twin.analysis.figures.layout import map_layout, tree_layout
-from twin.analysis.figures.style import FULL_WIDTH, packed
+from twin.analysis.figures.style import FULL_WIDTH, on_common_band, packed
 from twin.analysis.figures.subject import Subject
-from twin.analysis.reading import texts
+from twin.analysis.reading import texts, voltage_band
 from twin.analysis.tables import events
 
 _MOST_FOR_DIAGRAM = 50
@@ -75,15 +75,18 @@ def _spaced(x: Any, y: Any, is_map: bool) -> float:
 
 
 def _buses(name: str, group: Any, steps: Any) -> pd.DataFrame:
+    low, high = voltage_band(group)
+    vm_pu = group["vm_pu"][steps]
     return pd.DataFrame(
         {
             "network": name,
             "bus": group["bus"][()],
             "name": texts(group["bus_name"]),
             "slack": group["bus_slack"][()],
-            "low": group.attrs["v_min_pu"],
-            "high": group.attrs["v_max_pu"],
-            "packed": packed(group["vm_pu"][steps].T, 5),
+            "low": low,
+            "high": high,
+            "packed": packed(vm_pu.T, 5),
+            "shades": packed(on_common_band(vm_pu, low, high).T, 5),
         }
     )
 

@@ -5,11 +5,20 @@ from typing import Any
 import altair as alt
 import numpy as np
 
-from twin.analysis.figures.style import MOST_PANELS, Figure, figure, packed, tips, voltage_colours
+from twin.analysis.figures.style import (
+    MOST_PANELS,
+    Figure,
+    figure,
+    on_common_band,
+    one_band,
+    packed,
+    tips,
+    voltage_colours,
+)
 from twin.analysis.figures.subject import Subject
-from twin.analysis.figures.thinning import farthest, stride
+from twin.analysis.figures.thinning import farthest, greatest, stride
 from twin.analysis.figures.timeplot import TimeAxis
-from twin.analysis.reading import slices, texts
+from twin.analysis.reading import slices, texts, voltage_band
 
 _MOST_CELLS, _MOST_ROWS, _MOST_COLUMNS = 36_000, 200, 366
 
@@ -31,12 +40,22 @@ def voltages(subject: Subject) -> Figure | None:
 
 def _panel(subject: Subject, name: str, size: int) -> Any:
     group = subject.networks[name]
-    low, high = float(group.attrs["v_min_pu"]), float(group.attrs["v_max_pu"])
+    low, high = voltage_band(group)
     order = np.argsort(group["bus"][()])
-    ids, joined = group["bus"][()][order], stride(len(order), _MOST_ROWS)
-    cells = farthest(_columns(subject, group, size).T[order], (low + high) / 2, joined)
+    ids = group["bus"][()][order]
+    joined = stride(len(order), _MOST_ROWS)
+    vm_pu = _columns(subject, group, size)[:, order]
+    shades = on_common_band(vm_pu, low[order], high[order]).T
+    worst = greatest(np.abs(shades - 1), joined)
+    cells = np.take_along_axis(vm_pu.T, worst, axis=0)
     names = np.array(texts(group["bus_name"]), object)[order] if joined == 1 else ""
     table = {"bus": ids[::joined], "name": names, "packed": packed(cells, 5)}
+    limits = f"limits {low[0]:g} to {high[0]:g} pu"
+    shading = []
+    if not one_band(low, high):
+        limits = "each bus has its own limits"
+        table["shades"] = packed(np.take_along_axis(shades, worst, axis=0), 5)
+        shading = [{"calculate": "toNumber(split(datum.shades, ' ')[datum.k])", "as": "shade"}]
     length, end = (int(subject.minutes[k] - subject.minutes[0]) for k in (1, -1))
     unpacking = [
         {"calculate": "split(datum.packed, ' ')", "as": "cell"},
@@ -55,12 +74,13 @@ def _panel(subject: Subject, name: str, size: int) -> Any:
             table,
             mark,
             *unpacking,
+            *shading,
             y=alt.Y("bus:O", title="Bus").axis(values=ticks),
-            color=alt.Color("v:Q", **voltage_colours(low, high)),
+            color=alt.Color("shade:Q" if shading else "v:Q", **voltage_colours(low, high)),
             tooltip=tips("bus", "name", "time", v=("pu", ".4f")),
         )
         .properties(
-            title=f"{name}: limits {low:g} to {high:g} pu",
+            title=f"{name}: {limits}",
             height=len(cells) * int(np.clip(260 // len(cells), 2, 18)),
             view={"fill": "#c9ccd1"},
         )
@@ -69,7 +89,9 @@ def _panel(subject: Subject, name: str, size: int) -> Any:
 
 def _columns(subject: Subject, group: Any, size: int) -> Any:
     """(column, bus): the most extreme voltage of every `size` steps."""
-    centre, parts = (group.attrs["v_min_pu"] + group.attrs["v_max_pu"]) / 2, []
+    low, high = voltage_band(group)
+    centre = (low + high) / 2
+    parts = []
     for columns in slices(-(-subject.done // size), size * len(group["bus"])):
         rows = slice(columns.start * size, min(columns.stop * size, subject.done))
         parts.append(farthest(group["vm_pu"][rows], centre, size))

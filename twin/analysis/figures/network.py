@@ -6,9 +6,20 @@ import altair as alt
 import numpy as np
 
 from twin.analysis.figures.drawing import FLIP, LINE, MAP_WIDTH, ROLES, Drawing, draw
-from twin.analysis.figures.style import INK, RED, Figure, chart_of, figure, tips, voltage_colours
+from twin.analysis.figures.style import (
+    INK,
+    RED,
+    Figure,
+    chart_of,
+    figure,
+    one_band,
+    tips,
+    voltage_colours,
+)
 from twin.analysis.figures.subject import Subject
 from twin.analysis.figures.thinning import greatest, stride
+from twin.analysis.reading import row_extreme, slices, voltage_band
+from twin.analysis.steps import TOLERANCE_PU
 
 _MOST_VALUES, _MOST_FRAMES, _MOST_LABELS = 80_000, 400, 40
 _NARROW = "width < 640"
@@ -59,12 +70,20 @@ def _stress(subject: Subject) -> Any:
     """For each step, the greatest use of any limit, 1 being at that limit."""
     uses = []
     for name, steps in subject.steps.items():
-        low, high = (subject.networks[name].attrs[key] for key in ("v_min_pu", "v_max_pu"))
-        uses += [
-            abs(2 * steps[key] - low - high) / (high - low) for key in ("v_min_pu", "v_max_pu")
-        ]
+        uses.append(_voltage_use(subject.networks[name], subject.done))
         uses.append(steps["max_loading_percent"] / 100)
     return np.nan_to_num(np.array(uses)).max(axis=0)
+
+
+def _voltage_use(group: Any, done: int) -> Any:
+    """For each step, the greatest distance of a bus from the middle of its band, in half bands."""
+    low, high = voltage_band(group)
+    half_band = np.maximum((high - low) / 2, TOLERANCE_PU)
+    parts = [
+        row_extreme(np.fmax, np.abs(group["vm_pu"][rows] - (low + high) / 2) / half_band)
+        for rows in slices(done, len(low))
+    ]
+    return np.concatenate(parts)
 
 
 def _x(field: str = "x") -> Any:
@@ -103,11 +122,13 @@ def _branches(drawing: Drawing) -> list[Any]:
 
 
 def _buses(drawing: Drawing) -> list[Any]:
-    table = drawing.buses
+    shared = one_band(drawing.buses["low"], drawing.buses["high"])
+    table = drawing.buses.drop(columns="shades") if shared else drawing.buses
     area = float(np.clip(14_000 / len(table), 10, 130))
     base = chart_of(table).encode(x=_x(), y=_y(drawing))
     now = base.transform_calculate(
         v=_now("packed"),
+        shade=_now("packed" if shared else "shades"),
         broken="isValid(datum.v) && (datum.v < datum.low - 1e-4 || datum.v > datum.high + 1e-4)",
     )
     look = {
@@ -117,7 +138,7 @@ def _buses(drawing: Drawing) -> list[Any]:
         "aria": False,
     }
     names = ("network", "bus", "name")
-    colours = voltage_colours(float(table["low"].min()), float(table["high"].max()))
+    colours = voltage_colours(table["low"], table["high"])
     dead = now.transform_filter("!isValid(datum.v)")
     live = now.transform_filter("isValid(datum.v)").mark_point(
         stroke={"expr": f"datum.broken ? '{RED}' : '#59626e'"},
@@ -130,7 +151,7 @@ def _buses(drawing: Drawing) -> list[Any]:
     return [
         dead.mark_point(fill="#9aa1ab", stroke=None, **look).encode(tooltip=tips(*names)),
         live.encode(
-            fill=alt.Fill("v:Q", **colours),
+            fill=alt.Fill("shade:Q", **colours),
             tooltip=tips(*names, v=("pu", ".4f")),
         ),
         numbers.encode(text="bus:N"),

@@ -6,6 +6,7 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 import altair as alt
+import numpy as np
 import pandas as pd
 
 WIDTH, HEIGHT, FULL_WIDTH = 440, 170, 920
@@ -141,15 +142,46 @@ def packed(rows: Any, decimals: int) -> list[str]:
     return [" ".join(f"{v:.{decimals}f}" if v == v else "" for v in row) for row in rows]
 
 
-def voltage_colours(low: float, high: float) -> dict[str, Any]:
-    """A scale that is light inside the limits and turns dark at them, and its legend."""
+_COMMON_BAND = (0.95, 1.05)
+
+
+def one_band(low: Any, high: Any) -> bool:
+    """Whether all these buses have the same voltage limits."""
+    return bool(np.ptp(low) == 0 and np.ptp(high) == 0)
+
+
+def on_common_band(vm_pu: Any, low: Any, high: Any) -> Any:
+    """Voltages of buses with different limits, moved so that one colour scale serves them all.
+
+    A bus's band is stretched onto the common one, and a distance beyond a limit is kept in pu.
+    """
+    common_low, common_high = _COMMON_BAND
+    share = 0.5 + (vm_pu - (low + high) / 2) / np.maximum(high - low, 1e-9)
+    return np.select(
+        [vm_pu < low, vm_pu > high],
+        [common_low + (vm_pu - low), common_high + (vm_pu - high)],
+        common_low + share * (common_high - common_low),
+    )
+
+
+def voltage_colours(lows: Any, highs: Any) -> dict[str, Any]:
+    """A scale that is light inside the buses' limits and turns dark at them, and its legend.
+
+    Where the limits differ, it is a scale for values from `on_common_band`.
+    """
+    shared = one_band(lows, highs)
+    low, high = (float(np.min(lows)), float(np.max(highs))) if shared else _COMMON_BAND
+    words = "datum.value < 0.99 ? 'lower' : datum.value > 1.01 ? 'upper' : 'middle'"
     middle, margin = 1.0 if low < 1 < high else (low + high) / 2, (high - low) / 8
     ends = [low - margin, low - 2e-4, low - 1e-4, middle, high + 1e-4, high + 2e-4, high + margin]
     colours = ["#67000d", "#a50f15", "#f59b42", "#f7f7f5", "#6baed6", "#1d3f94", "#08204f"]
     return {
         "scale": alt.Scale(domain=ends, range=colours, clamp=True, interpolate="rgb"),
         "legend": alt.Legend(
-            title="Voltage (pu), dark past a limit",
+            title="Voltage (pu), dark past a limit"
+            if shared
+            else "Voltage within its bus's limits",
+            labelExpr=alt.Undefined if shared else words,
             values=[low, middle, high],
             format=".3~f",
             gradientLength=170,

@@ -37,7 +37,7 @@ def extremes(values: Array) -> NDArray[np.intp]:
     return np.unique([0, *greatest(values, size), *greatest(-values, size), len(values) - 1])
 
 
-def farthest(values: Array, centre: float, size: int) -> Any:
+def farthest(values: Array, centre: Array | float, size: int) -> Any:
     """Of each group along the first axis, the value that lies farthest from `centre`."""
     return np.take_along_axis(values, greatest(np.abs(values - centre), size), axis=0)
 

@@ -1,5 +1,6 @@
 """Reading users' grids. Whatever the source, the result is a plain pandapower net."""
 
+from twin.readers.grids.converters import refuse_converters
 from twin.readers.grids.inspection import inspect_grid
 from twin.readers.grids.lookup import find_element
 from twin.readers.grids.model import FLOW_OPTIONS, Grid
@@ -17,4 +18,5 @@ __all__ = [
     "is_grid",
     "profiles_on",
     "read_grid",
+    "refuse_converters",
 ]

@@ -1,6 +1,5 @@
 """Curves that pandapower keeps as Python objects, which a plain net does not hold."""
 
-import warnings
 from typing import Any
 
 import numpy as np
@@ -8,7 +7,8 @@ import pandas as pd
 from pandapower import pandapowerNet
 from scipy.interpolate import PchipInterpolator, interp1d
 
-from twin.errors import InputError, InputWarning
+from twin.errors import InputError
+from twin.readers.grids.validation import warn
 
 
 def settle_characteristics(net: pandapowerNet, curves: pd.DataFrame | None, origin: str) -> None:
@@ -24,10 +24,10 @@ def settle_characteristics(net: pandapowerNet, curves: pd.DataFrame | None, orig
                     raise InputError(f"{where}: `{pointer}` names no row of `characteristic`.")
                 value = _value(curves.loc[int(curve), "object"], table.tap_pos[index], where)
                 table.loc[index, pointer.removesuffix("_characteristic")] = value
-            warnings.warn(
-                f"{where}: its impedance is fixed at that of the saved tap.",
-                InputWarning,
-                stacklevel=2,
+            warn(
+                where,
+                "its impedance is fixed at that of the saved tap. For one that follows the tap, "
+                "give it a `trafo_characteristic_table` in pandapower 3.",
             )
         net[name] = table.drop(columns=[*pointers, "tap_dependent_impedance"], errors="ignore")
     for name in ("gen", "sgen"):
@@ -40,7 +40,8 @@ def _value(curve: Any, tap: float, where: str) -> float:
     if callable(curve):
         return float(curve(tap))
     fields = curve["_object"]
-    x, y = _numbers(fields["x_vals"]), _numbers(fields["y_vals"])
+    x = _numbers(fields["x_vals"])
+    y = _numbers(fields["y_vals"])
     if curve["_class"] == "Characteristic":
         return float(np.interp(tap, x, y))
     if curve["_class"] != "SplineCharacteristic":

@@ -10,6 +10,7 @@ import pandas as pd
 from pandapower import pandapowerNet
 from pandapower.topology import create_nxgraph
 
+from twin.readers.grids.elements import GENERATORS, LOADS, POWER_COLUMNS, total_mw
 from twin.readers.grids.sources import Source, read_source, solved
 from twin.readers.grids.tables import filled_tables
 from twin.readers.grids.validation import SWITCHED_TABLES
@@ -27,9 +28,9 @@ _FLOW_KEYS = (
 def inspect_grid(source: Source) -> dict[str, Any]:
     """What a grid holds, and its power flow as saved, as JSON-safe values."""
     reading = read_source(source, Path())
-    net, profiles = reading.grid.net, reading.grid.profiles
+    net = reading.grid.net
+    profiles = reading.grid.profiles
     flow = solved(reading)
-    loads = net.load[net.load.in_service]
     return {
         "format": reading.format,
         "buses": len(net.bus),
@@ -43,11 +44,7 @@ def inspect_grid(source: Source) -> dict[str, Any]:
         ],
         "unrated_lines": int(net.line.max_i_ka.isna().sum()),
         "transformers": [_transformer(i, row) for i, row in net.trafo.iterrows()],
-        "generators": [
-            {"id": f"{table}:{row.Index}", "name": row.name, "bus": int(row.bus), "p_mw": row.p_mw}
-            for table in ("sgen", "gen")
-            for row in net[table].itertuples()
-        ],
+        "generators": [*_generators(net)],
         "named_buses": [
             {"id": int(bus), "name": str(name)}
             for bus, name in net.bus["name"].dropna().items()
@@ -56,9 +53,16 @@ def inspect_grid(source: Source) -> dict[str, Any]:
         "profiles": [] if profiles is None else list(profiles.columns),
         "statements": list(reading.statements),
         "converged": flow is not None,
-        "load_mw": _number((loads.p_mw * loads.scaling).sum()),
+        "load_mw": _number(total_mw(net, LOADS)),
         **(dict.fromkeys(_FLOW_KEYS) if flow is None else _flow(flow)),
     }
+
+
+def _generators(net: pandapowerNet) -> Iterator[dict[str, Any]]:
+    for table in GENERATORS:
+        for index, row in net[table].iterrows():
+            p_mw = sum(row[column] for column in POWER_COLUMNS[table] if column.endswith("_mw"))
+            yield {"id": f"{table}:{index}", "name": row["name"], "bus": int(row.bus), "p_mw": p_mw}
 
 
 def _loops(net: pandapowerNet) -> int:

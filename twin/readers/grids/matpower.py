@@ -4,7 +4,6 @@ pandapower's own converter moves the tap of a transformer that is listed from it
 its charging inductive, and makes some branches impedances, which have no rating.
 """
 
-import warnings
 from collections.abc import Iterator
 from dataclasses import dataclass
 
@@ -13,11 +12,12 @@ import pandapower as pp
 import pandas as pd
 from pandapower import pandapowerNet
 
-from twin.errors import InputError, InputWarning
+from twin.errors import InputError
 from twin.readers.grids.matlab_values import Matrix
 from twin.readers.grids.plain import is_rating
 from twin.readers.grids.tables import as_input_error, check_size, empty_net
-from twin.readers.grids.validation import listed
+from twin.readers.grids.unused import unused_costs
+from twin.readers.grids.validation import listed, warn
 
 _LABELS = {
     "bus": ["id", "kind", "pd", "qd", "gs", "bs", "area", "vm", "va", "kv"],
@@ -36,9 +36,17 @@ _LABELS = {
         "status",
     ],
 }
+_OPTIONAL = {
+    "bus": {"vmax": 11, "vmin": 12},
+    "gen": {"pmax": 8, "pmin": 9},
+    "branch": {"angmin": 11, "angmax": 12},
+}
+"""Limits that a power flow does not need, with their columns counted from 0."""
 FIELDS = ("baseMVA", *_LABELS)
-_UNUSED = ["area", "vm", "qmax", "qmin", "mbase", "rate_b", "rate_c"]
-_PV, _SLACK, _ISOLATED = 2, 3, 4
+_MAY_BE_INFINITE = ["area", "vm", "qmax", "qmin", "mbase", "rate", "rate_b", "rate_c"]
+_PV = 2
+_SLACK = 3
+_ISOLATED = 4
 _STAND_IN_KV = 100.0
 # Rounding in a larger admittance than this one's inverse exceeds the power flow's tolerance.
 _LEAST_IMPEDANCE_PU = 1e-7
@@ -46,39 +54,61 @@ _LEAST_IMPEDANCE_PU = 1e-7
 
 @dataclass(frozen=True)
 class Case:
+    """A MATPOWER case's matrices, and which other fields it has."""
+
     matrices: dict[str, Matrix]
     bus_names: list[str]
     statements: tuple[str, ...] = ()
     """Those that changed the matrices after they were written down."""
     dc_lines: bool = False
+    costs: bool = False
 
 
 def net_from_case(case: Case, origin: str) -> pandapowerNet:
     """Buses and loads take the bus's number; branches and generators their row, from 1."""
     _refuse(origin, _bad_shapes(case))
     check_size(len(case.matrices["bus"]), origin)
-    bus, gen, branch = (
-        pd.DataFrame(m[:, : len(labels)], range(1, len(m) + 1), labels, dtype=float)
-        for labels, m in ((labels, case.matrices[name]) for name, labels in _LABELS.items())
-    )
+    bus = _table(case, "bus")
+    gen = _table(case, "gen")
+    branch = _table(case, "branch")
     if (bus.kv == 0).all():  # a case in per unit only
         bus["kv"] = _STAND_IN_KV
     _refuse(origin, _bad_values(bus, gen, branch))
     bus.index = pd.Index(bus.id.to_numpy(int))
-    if case.dc_lines:
-        warnings.warn(
-            f"{origin}: mpc.dcline is not used, as in MATPOWER without toggle_dcline. "
-            "For a link that is controlled, add a `sop` device.",
-            InputWarning,
-            stacklevel=2,
-        )
     net = empty_net()
     net.sn_mva = float(case.matrices["baseMVA"].item())
     with as_input_error(origin, "its matrices do not make a grid"):
         _add_buses(net, bus, case.bus_names)
         _add_generators(net, gen.astype({"bus": int}), bus)
         _add_branches(net, branch.astype({"fbus": int, "tbus": int}), origin)
+    warn(origin, *_unused(case, net, branch))
     return net
+
+
+def _table(case: Case, name: str) -> pd.DataFrame:
+    """A matrix with named columns, and rows counted from 1. A limit that it lacks is NaN."""
+    matrix = case.matrices[name]
+    columns = {label: place for place, label in enumerate(_LABELS[name])} | _OPTIONAL[name]
+    table = pd.DataFrame(matrix, index=range(1, len(matrix) + 1), dtype=float)
+    return table.reindex(columns=list(columns.values())).set_axis(list(columns), axis=1)
+
+
+def _unused(case: Case, net: pandapowerNet, branch: pd.DataFrame) -> Iterator[str]:
+    if case.dc_lines:
+        yield (
+            "mpc.dcline is not used, as in MATPOWER without toggle_dcline. "
+            "For a link that is controlled, add a `sop` device."
+        )
+    if case.costs and (net.gen.in_service.any() or net.sgen.in_service.any()):
+        yield unused_costs("mpc.gencost")
+    # To MATPOWER, an angle limit of 0 or of a full turn is none.
+    limits = branch[["angmin", "angmax"]].abs()
+    limited = ((limits > 0) & (limits < 360)).any(axis=1) & (branch.status > 0)
+    if limited.any():
+        yield (
+            f"row {listed(branch.index[limited])} of mpc.branch has angle limits, which are "
+            "neither kept nor checked. Compare them with the run's `va_degree`."
+        )
 
 
 def _refuse(origin: str, problems: Iterator[str]) -> None:
@@ -105,7 +135,9 @@ def _bad_shapes(case: Case) -> Iterator[str]:
 def _bad_values(bus: pd.DataFrame, gen: pd.DataFrame, branch: pd.DataFrame) -> Iterator[str]:
     fed = gen.bus[gen.status > 0]
     finite = {
-        name: np.isfinite(table.drop(columns=[*_UNUSED, "rate"], errors="ignore")).all(axis=1)
+        name: np.isfinite(table[_LABELS[name]].drop(columns=_MAY_BE_INFINITE, errors="ignore")).all(
+            axis=1
+        )
         for name, table in {"bus": bus, "gen": gen, "branch": branch}.items()
     }
     checks = [
@@ -144,6 +176,8 @@ def _add_buses(net: pandapowerNet, bus: pd.DataFrame, names: list[str]) -> None:
         name=[n.strip() for n in names] if len(names) == len(bus) else list(map(str, bus.index)),
         in_service=(bus.kind != _ISOLATED).to_numpy(),
     )
+    net.bus["min_vm_pu"] = bus.vmin
+    net.bus["max_vm_pu"] = bus.vmax
     if len(loads := bus[(bus.pd != 0) | (bus.qd != 0)]):
         pp.create_loads(net, loads.index, loads.pd, loads.qd, index=loads.index)
     for shunt in bus[(bus.gs != 0) | (bus.bs != 0)].itertuples():
@@ -151,18 +185,33 @@ def _add_buses(net: pandapowerNet, bus: pd.DataFrame, names: list[str]) -> None:
 
 
 def _add_generators(net: pandapowerNet, gen: pd.DataFrame, bus: pd.DataFrame) -> None:
-    """The first running generator of a PV or slack bus holds its voltage."""
-    kind, on = gen.bus.map(bus.kind), gen.status > 0
-    leads = on & ~gen.bus.where(on).duplicated()
-    for slack in gen[leads & (kind == _SLACK)].itertuples():
-        pp.create_ext_grid(net, slack.bus, slack.vg, bus.va[slack.bus], index=slack.Index)
-    if len(held := gen[leads & (kind == _PV)]):
+    """The first running generator of a PV or slack bus holds its voltage, and the rest are `sgen`s.
+
+    As in MATPOWER, the voltage is the last running generator's Vg, and the generators of a PV bus
+    share its reactive power. So the first one has the sum of their limits, and the rest give none.
+    """
+    kind = gen.bus.map(bus.kind)
+    running = (gen.status > 0) & (kind != _ISOLATED)
+    holds_voltage = running & ~gen.bus.where(running).duplicated() & kind.isin([_PV, _SLACK])
+    by_bus = gen[running].groupby("bus")
+    holders = gen[holds_voltage].assign(
+        vg=by_bus.vg.transform("last"),
+        qmin=by_bus.qmin.transform("sum", min_count=1),
+        qmax=by_bus.qmax.transform("sum", min_count=1),
+    )
+    for slack in holders[kind[holders.index] == _SLACK].itertuples():
+        limits = {"min_p_mw": slack.pmin, "max_p_mw": slack.pmax}
+        limits |= {"min_q_mvar": slack.qmin, "max_q_mvar": slack.qmax}
+        pp.create_ext_grid(net, slack.bus, slack.vg, bus.va[slack.bus], index=slack.Index, **limits)
+    held = holders[kind[holders.index] == _PV]
+    if len(held):
         limits = {"min_q_mvar": held.qmin, "max_q_mvar": held.qmax}
         pp.create_gens(net, held.bus, held.pg, held.vg, index=held.index, **limits)
-    if len(rest := gen[~(leads & kind.isin([_PV, _SLACK]))]):
-        pp.create_sgens(
-            net, rest.bus, rest.pg, rest.qg, index=rest.index, in_service=on[rest.index]
-        )
+    rest = gen[~holds_voltage]
+    if len(rest):
+        q_mvar = rest.qg.where(kind[rest.index] != _PV, 0.0)
+        in_service = running[rest.index]
+        pp.create_sgens(net, rest.bus, rest.pg, q_mvar, index=rest.index, in_service=in_service)
 
 
 def _add_branches(net: pandapowerNet, branch: pd.DataFrame, origin: str) -> None:
@@ -171,7 +220,10 @@ def _add_branches(net: pandapowerNet, branch: pd.DataFrame, origin: str) -> None
         to_kv=branch.tbus.map(net.bus.vn_kv),
         ratio=branch.ratio.replace(0, 1),
         rate=branch.rate.where(is_rating(branch.rate)),
-        on=branch.status > 0,
+        # MATPOWER removes every branch that ends at an isolated bus.
+        on=(branch.status > 0)
+        & branch.fbus.map(net.bus.in_service)
+        & branch.tbus.map(net.bus.in_service),
     )
     transforms = (branch.ratio != 1) | (branch.angle != 0) | (branch.from_kv != branch.to_kv)
     short = ~transforms & (np.hypot(branch.r, branch.x) < _LEAST_IMPEDANCE_PU)
@@ -181,11 +233,10 @@ def _add_branches(net: pandapowerNet, branch: pd.DataFrame, origin: str) -> None
         _add_transformers(net, transformers)
     if len(ties := branch[short]):
         pp.create_switches(net, ties.fbus, ties.tbus, "b", closed=ties.on, index=ties.index)
-        warnings.warn(
-            f"{origin}: row {listed(ties.index)} of mpc.branch has next to no impedance, "
-            "and is read as a switch.",
-            InputWarning,
-            stacklevel=2,
+        warn(
+            origin,
+            f"row {listed(ties.index)} of mpc.branch has next to no impedance, and is read as a "
+            "switch, which has no rating. To keep it as a branch, give it 1e-7 pu or more.",
         )
     # Only a line can carry charging, so that of the others goes to their two buses.
     for other in branch[(transforms | short) & branch.on & (branch.b != 0)].itertuples():
@@ -208,6 +259,7 @@ def _add_lines(net: pandapowerNet, lines: pd.DataFrame) -> None:
         in_service=lines.on,
         index=lines.index,
     )
+    net.line["limits_mva"] = True  # rateA limits apparent power, whatever the voltage
 
 
 def _add_transformers(net: pandapowerNet, branch: pd.DataFrame) -> None:
@@ -234,3 +286,4 @@ def _add_transformers(net: pandapowerNet, branch: pd.DataFrame) -> None:
         index=branch.index,
     )
     net.trafo["rated"] = branch.rate.notna()
+    net.trafo["limits_mva"] = True

@@ -50,6 +50,7 @@ def case_from_mat(data: bytes, origin: str) -> Case:
         {name: matrices[name] for name in FIELDS if name in matrices},
         [name for name in names if isinstance(name, str)] if isinstance(names, list) else [],
         dc_lines="dcline" in matrices,
+        costs="gencost" in matrices,
     )
 
 

@@ -81,8 +81,12 @@ class _Script:
             {field: value for field, value in found.items() if isinstance(value, np.ndarray)},
             names if isinstance(names, list) else [],
             tuple(self.honoured),
-            dc_lines=bool(np.size(np.asarray(self.variables.get(self.prefix + "dcline", [])))),
+            dc_lines=self._has("dcline"),
+            costs=self._has("gencost"),
         )
+
+    def _has(self, field: str) -> bool:
+        return bool(np.size(np.asarray(self.variables.get(self.prefix + field, []))))
 
     def follow(self, stream: Iterator[list[Token]]) -> None:
         open_ifs: list[int] = []

@@ -46,7 +46,11 @@ def net_from_excel(data: bytes, origin: str) -> pandapowerNet:
         if "bus_geodata" in sheets:
             place_buses(net, sheets["bus_geodata"])
     net.update({name: sheets[name] for name in OBJECT_TABLES if name in sheets})
-    net["profiles"] = {name: t for name, t in sheets.items() if name.endswith("_profiles")}
+    net["profiles"] = {
+        name.removesuffix("_profiles"): sheet
+        for name, sheet in sheets.items()
+        if name.endswith("_profiles")
+    }
     return net
 
 

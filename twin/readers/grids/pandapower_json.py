@@ -45,7 +45,10 @@ def net_from_json(text: str, origin: str) -> pandapowerNet:
         # Before version 1.6 the scalars had a table of their own.
         scalars = {**content, **content.get("parameters", {}).get("parameter", {})}
         tables = {name: _table(content[name]) for name in table_names() if content.get(name)}
-        net = assemble(tables, {key: _scalar(value) for key, value in scalars.items()}, origin)
+        settings = {key: _scalar(value) for key, value in scalars.items()}
+        options = settings.get("user_pf_options") or {}
+        settings["user_pf_options"] = {key: _scalar(value) for key, value in options.items()}
+        net = assemble(tables, settings, origin)
         net.update({name: _table(content[name]) for name in OBJECT_TABLES if content.get(name)})
         if content.get("bus_geodata"):
             place_buses(net, _table(content["bus_geodata"]))
@@ -74,6 +77,8 @@ def _scalar(value: Any) -> Any:
     """numpy's numbers are saved as objects, some with the number as text."""
     if isinstance(value, dict) and re.match("float|u?int", str(value.get("_class"))):
         return float(value["_object"])
+    if isinstance(value, dict) and re.match("bool", str(value.get("_class"))):
+        return str(value["_object"]).lower() == "true"
     return _unwrapped(value)
 
 

@@ -1,6 +1,5 @@
 """Reducing any pandapower net to checked tables of numbers and text."""
 
-import warnings
 from typing import Any
 
 import numpy as np
@@ -8,23 +7,15 @@ import pandapower as pp
 import pandas as pd
 from pandapower import pandapowerNet
 
-from twin.errors import InputError, InputWarning
+from twin.errors import InputError
 from twin.readers.grids.characteristics import settle_characteristics
+from twin.readers.grids.converters import remove_idle_converters
 from twin.readers.grids.tables import as_input_error, check_size, empty_net, filled_tables, template
 from twin.readers.grids.validation import check_net, listed
 
 _NO_LIMIT_KA = 99.0
 _NO_LIMIT_MVA = 9899.0  # 9900, less what a conversion to kA rounds away
 _TRUTH = {"true": True, "1": True, "1.0": True, "false": False, "0": False, "0.0": False}
-# Options that change the answer, with the values that we run on. The rest only steer the solver.
-_FLOW_OPTIONS = {
-    "consider_line_temperature": False,
-    "distributed_slack": False,
-    "enforce_q_lims": False,
-    "tdpf": False,
-    "trafo_model": "t",
-    "voltage_depend_loads": True,
-}
 
 
 def is_rating(mva: Any) -> Any:
@@ -45,8 +36,8 @@ def plain_net(source: pandapowerNet, origin: str) -> pandapowerNet:
         if problems:
             raise InputError(*(f"{origin}: {problem}" for problem in problems))
         settle_characteristics(net, source.get("characteristic"), origin)
+        remove_idle_converters(net, origin)
         check_net(net, origin)
-        _warn_of_losses(source, origin)
         _slacks_to_ext_grids(net)
         _mark_ratings(net)
         # pandapower starts from a DC flow, which divides by each reactance.
@@ -116,17 +107,6 @@ def _plain_value(value: Any) -> Any:
 
 def _wanted(dtype: Any) -> str:
     return {"b": "true or false", "f": "a number"}.get(dtype.kind, "a whole number")
-
-
-def _warn_of_losses(source: pandapowerNet, origin: str) -> None:
-    lost = []
-    if len(source.get("controller", ())):
-        lost.append("its pandapower controllers are not run: set-points and taps stay as saved")
-    options = source.get("user_pf_options") or {}
-    if changed := [key for key, ours in _FLOW_OPTIONS.items() if options.get(key, ours) != ours]:
-        lost.append(f"its power-flow options ({', '.join(changed)}) are not used")
-    for what in lost:
-        warnings.warn(f"{origin}: {what}.", InputWarning, stacklevel=2)
 
 
 def _slacks_to_ext_grids(net: pandapowerNet) -> None:

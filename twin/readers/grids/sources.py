@@ -1,9 +1,8 @@
 """From a name, a file or a net to a checked grid."""
 
 import copy
-import warnings
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import TypeAlias
 
@@ -11,8 +10,9 @@ import pandapower as pp
 from charset_normalizer import from_bytes
 from pandapower import pandapowerNet
 
-from twin.errors import InputError, InputWarning
+from twin.errors import InputError
 from twin.limits import MAX_FILE_BYTES
+from twin.readers.grids.elements import LOADS, total_mw
 from twin.readers.grids.matpower import net_from_case
 from twin.readers.grids.matpower_mat import case_from_mat
 from twin.readers.grids.matpower_text import case_from_text
@@ -23,6 +23,9 @@ from twin.readers.grids.pandapower_json import net_from_json
 from twin.readers.grids.plain import plain_net
 from twin.readers.grids.profiles import with_profiles
 from twin.readers.grids.tables import as_input_error
+from twin.readers.grids.taps import apply_simbench_taps, idle_regulators, ignored_taps
+from twin.readers.grids.unused import unused_data
+from twin.readers.grids.validation import warn
 from twin.readers.wide_text import wide_encoding
 
 Source: TypeAlias = str | Path | pandapowerNet
@@ -48,9 +51,13 @@ class Reading:
     statements: tuple[str, ...] = ()
 
 
-def read_grid(source: Source, folder: Path) -> Grid:
-    """Read a grid by name, from a path relative to `folder`, or from a net, which is copied."""
-    reading = read_source(source, folder)
+def read_grid(source: Source, folder: Path, enforce_q_limits: bool = False) -> Grid:
+    """Read a grid by name, from a path relative to `folder`, or from a net, which is copied.
+
+    `enforce_q_limits` says that the caller applies generators' reactive limits, so that a file
+    which asks for them needs no warning.
+    """
+    reading = read_source(source, folder, enforce_q_limits)
     if reading.format != "built-in":
         solved(reading)
     return reading.grid
@@ -71,18 +78,19 @@ def is_grid(source: Source) -> bool:
         return False
 
 
-def read_source(source: Source, folder: Path) -> Reading:
-    if isinstance(source, pandapowerNet):
-        origin = f"the net {source.name!r}" if source.get("name") else "the net"
-        return _reading(source, origin, "pandapower net")
-    if not isinstance(source, str | Path):
-        raise InputError(f"a {type(source).__name__} is not a grid. {_FORMS}")
-    if source == "ieee33":
+def read_source(source: Source, folder: Path, enforce_q_limits: bool = False) -> Reading:
+    """Read a grid as `read_grid` does, with no power flow, and warn of what is not used."""
+    if isinstance(source, str) and source == "ieee33":
         return Reading(Grid(ieee33()), "ieee33", "built-in")
-    if library := _library(source):
-        name = str(source).partition(":")[2].strip()
-        return _reading(_LIBRARIES[library](name), str(source), library)
-    return _read_file(folder / source)
+    saved = _as_saved(source, folder)
+    origin = saved.origin
+    net = plain_net(saved.grid.net, origin)
+    with as_input_error(origin, "its tables are not those of a pandapower grid"):
+        apply_simbench_taps(net, origin)
+        warn(origin, *ignored_taps(net), *unused_data(saved.grid.net, net, enforce_q_limits))
+    profiles = saved.grid.net.get("profiles")
+    tables = profiles if isinstance(profiles, dict) else {}
+    return replace(saved, grid=with_profiles(net, tables, origin))
 
 
 def solved(reading: Reading) -> pandapowerNet | None:
@@ -92,14 +100,14 @@ def solved(reading: Reading) -> pandapowerNet | None:
         try:
             pp.runpp(net, numba=False)
         except pp.LoadflowNotConverged:
+            warn(
+                reading.origin,
+                "the power flow does not converge at the grid's own loads, "
+                f"{total_mw(net, LOADS):,.6g} MW. Check the units of loads and impedances.",
+            )
             net = None
-    if net is None:
-        warnings.warn(
-            f"{reading.origin}: the power flow does not converge at the grid's own loads, "
-            f"{reading.grid.net.load.p_mw.sum():,.6g} MW. Check the units of loads and impedances.",
-            InputWarning,
-            stacklevel=3,
-        )
+        else:
+            warn(reading.origin, *idle_regulators(net))
     return net
 
 
@@ -108,31 +116,39 @@ def _library(source: str | Path) -> str | None:
     return prefix if colon and prefix in _LIBRARIES else None
 
 
+def _as_saved(source: Source, folder: Path) -> Reading:
+    """The net as its source has it, not yet checked."""
+    if isinstance(source, pandapowerNet):
+        origin = f"the net {source.name!r}" if source.get("name") else "the net"
+        return Reading(Grid(source), origin, "pandapower net")
+    if not isinstance(source, str | Path):
+        raise InputError(f"a {type(source).__name__} is not a grid. {_FORMS}")
+    if library := _library(source):
+        name = str(source).partition(":")[2].strip()
+        return Reading(Grid(_LIBRARIES[library](name)), str(source), library)
+    return _read_file(folder / source)
+
+
 def _read_file(path: Path) -> Reading:
     origin = str(path)
     match path.suffix.lower():
         case ".json":
-            return _reading(net_from_json(_text(path), origin), origin, "pandapower JSON")
+            return Reading(Grid(net_from_json(_text(path), origin)), origin, "pandapower JSON")
         case ".xlsx":
-            return _reading(net_from_excel(_bytes(path), origin), origin, "pandapower Excel")
+            return Reading(Grid(net_from_excel(_bytes(path), origin)), origin, "pandapower Excel")
         case ".m":
             case = case_from_text(_text(path), origin)
-            return _reading(net_from_case(case, origin), origin, "MATPOWER .m", *case.statements)
+            net = net_from_case(case, origin)
+            return Reading(Grid(net), origin, "MATPOWER .m", case.statements)
         case ".mat":
             case = case_from_mat(_bytes(path), origin)
-            return _reading(net_from_case(case, origin), origin, "MATPOWER .mat")
+            return Reading(Grid(net_from_case(case, origin)), origin, "MATPOWER .mat")
         case suffix if suffix in _PICKLES:
             raise InputError(
                 f"{origin}: pickles are never read, since opening one can run code. If you trust "
                 "it, load it in pandapower and save it with pandapower.to_json."
             )
     raise InputError(f"{origin}: not a kind of grid that we read. {_FORMS}")
-
-
-def _reading(net: pandapowerNet, origin: str, form: str, *statements: str) -> Reading:
-    profiles = net.get("profiles")
-    tables = profiles if isinstance(profiles, dict) else {}
-    return Reading(with_profiles(plain_net(net, origin), tables, origin), origin, form, statements)
 
 
 def _bytes(path: Path) -> bytes:

@@ -17,7 +17,7 @@ from twin.errors import InputError, InputWarning
 from twin.limits import MAX_BUSES
 
 SETTINGS = ("name", "f_hz", "sn_mva")
-OBJECT_TABLES = ("controller", "characteristic")
+OBJECT_TABLES = ("controller", "characteristic", "poly_cost", "pwl_cost")
 """Read from a file as saved fields, never as objects, and gone from a plain net."""
 _NOT_ELEMENTS = ("controller", "group", "measurement", "poly_cost", "pwl_cost")
 _CHARACTERISTICS = ("trafo_characteristic_table", "shunt_characteristic_table")

@@ -1,12 +1,14 @@
 """The mistakes in a grid's tables that pandapower would crash on, or compute through."""
 
+import warnings
 from collections.abc import Iterable, Iterator
 from typing import Any
 
 import numpy as np
 from pandapower import pandapowerNet
 
-from twin.errors import InputError
+from twin.errors import InputError, InputWarning
+from twin.readers.grids.elements import PHASE_P, PHASE_Q
 from twin.readers.grids.tables import filled_tables, template
 
 SWITCHED_TABLES = {"b": "bus", "l": "line", "t": "trafo", "t3": "trafo3w"}
@@ -16,6 +18,7 @@ _POSITIVE = {
     "trafo": ("sn_mva", "vn_hv_kv", "vn_lv_kv", "parallel", "df"),
     "ext_grid": ("vm_pu",),
     "gen": ("vm_pu",),
+    "motor": ("cos_phi", "efficiency_percent"),
 }
 _FINITE = {
     "line": ("r_ohm_per_km", "x_ohm_per_km", "c_nf_per_km", "g_us_per_km"),
@@ -26,17 +29,30 @@ _FINITE = {
     "sgen": ("p_mw", "q_mvar", "scaling"),
     "storage": ("p_mw", "q_mvar", "scaling"),
     "shunt": ("p_mw", "q_mvar", "step"),
+    "motor": ("pn_mech_mw", "loading_percent", "scaling"),
+    "asymmetric_load": (*PHASE_P, *PHASE_Q, "scaling"),
+    "asymmetric_sgen": (*PHASE_P, *PHASE_Q, "scaling"),
+    "ward": ("ps_mw", "qs_mvar", "pz_mw", "qz_mvar"),
+    "xward": ("ps_mw", "qs_mvar", "pz_mw", "qz_mvar"),
 }
 _OTHERS = {"line": ("max_i_ka",), "gen": ("slack",), "switch": ("et", "element", "closed")}
 
 
 def listed(ids: Iterable[Any], most: int = 5) -> str:
+    """The first few ids for a message, and how many more there are."""
     names = [str(i)[:40] for i in ids]
     more = f" and {len(names) - most} more" if len(names) > most else ""
     return ", ".join(names[:most]) + more
 
 
+def warn(origin: str, *problems: str) -> None:
+    """Give an `InputWarning` for each problem of the grid that `origin` names."""
+    for problem in problems:
+        warnings.warn(f"{origin}: {problem}", InputWarning, stacklevel=3)
+
+
 def check_net(net: pandapowerNet, origin: str) -> None:
+    """Raise `InputError` with every missing column, bad number and link to nothing."""
     problems = list(_missing_columns(net)) or [*_bad_numbers(net), *_bad_links(net), *_slack(net)]
     if problems:
         raise InputError(*(f"{origin}: {problem}" for problem in problems))
@@ -44,7 +60,8 @@ def check_net(net: pandapowerNet, origin: str) -> None:
 
 def _bus_columns(name: str) -> list[str]:
     usual = template()[name].columns if name in template() else ()
-    return [column for column in usual if column == "bus" or column.endswith("_bus")]
+    ends = [column for column in usual if column == "bus" or column.endswith("_bus")]
+    return [column for column in ends if column != "ref_bus"]  # a vsc may leave this one empty
 
 
 def _missing_columns(net: pandapowerNet) -> Iterator[str]:
