@@ -14,11 +14,11 @@ from twin.model.controller import Plan
 from twin.model.view import View
 from twin.network.objective import Objective
 from twin.scenario import load_scenario
-from twin_controllers.day_ahead import PLAN_TOLERANCE
-from twin_controllers.ranges import Balancer
-from twin_controllers.scenarios import monte_carlo
 from twin_controllers.schemes.ranged import Ranged
-from twin_controllers.situation import Situation, Workbench
+from twin_controllers.stages.day_ahead import PLAN_TOLERANCE
+from twin_controllers.stages.ranges import Balancer
+from twin_controllers.stages.scenarios import monte_carlo
+from twin_controllers.state import ModelCache, SystemState
 
 from . import plain
 from .measuring import Row, in_turn, seconds
@@ -27,9 +27,9 @@ _SAMPLE = 8
 _CHUNK = 25
 
 
-def _first_day(view: View) -> Situation:
-    bench = Workbench(view)
-    return Situation.of_day(bench, 0, bench.system(()).initial_states())
+def _first_day(view: View) -> SystemState:
+    cache = ModelCache(view)
+    return SystemState.of_day(cache, 0, cache.system(()).initial_states())
 
 
 def day_ahead() -> Iterator[Row]:
@@ -38,7 +38,7 @@ def day_ahead() -> Iterator[Row]:
 
     def plan() -> None:
         day = _first_day(view)  # with nothing compiled yet
-        plans.append(Ranged(view).plan(day, replace(day.bench.method, tolerance=PLAN_TOLERANCE)))
+        plans.append(Ranged(view).plan(day, replace(day.cache.method, tolerance=PLAN_TOLERANCE)))
 
     def sample() -> None:
         banks = {n: np.array([s.step for s in each]) for n, each in plans[0].schedules.items()}
@@ -60,22 +60,24 @@ def day_ahead() -> Iterator[Row]:
 
 def _accuracy(view: View, plan: Plan, theirs: np.ndarray) -> Iterator[Row]:
     day, scenarios = _first_day(view), monte_carlo(view, 0)
-    balancer = Balancer(day, plan.schedules, day.bench.method)
+    balancer = Balancer(day, plan.schedules, day.cache.method)
     like = balancer.solve(balancer.conditions(day.system.forecast(0)))
 
     def solved(first: int, count: int) -> tuple:
         some = {name: values[first : first + count] for name, values in scenarios.items()}
         return balancer.solve(balancer.conditions(some), like)
 
-    ours = np.array([[search.objective() for search in solved(k, 1)] for k in range(_SAMPLE)])
+    ours = np.array([[opf.objective() for opf in solved(k, 1)] for k in range(_SAMPLE)])
     gap = abs(ours / theirs - 1).max()
     yield Row("P1 and P2 objectives", "", "the same", f"within {gap:.4%}", "0.1 %", gap <= 1e-3)
     error, broken = 0.0, 0
     for first in range(0, view.control.scenarios, _CHUNK):
-        for search in solved(first, _CHUNK):
-            for name, flow in search.flows.items():
+        for opf in solved(first, _CHUNK):
+            for name, flow in opf.flows.items():
                 vm_pu, network = abs(flow.voltage), view.networks[name]
-                error = max(error, abs(np.sqrt(search.model(name).expected.squared) - vm_pu).max())
+                error = max(
+                    error, abs(np.sqrt(opf.formulations[name].expected.squared) - vm_pu).max()
+                )
                 outside = (vm_pu < network.v_min_pu - 1e-4) | (vm_pu > network.v_max_pu + 1e-4)
                 broken += int(outside.sum())
     result = f"errs by {error:.5f} pu at most; {broken} limits broken"

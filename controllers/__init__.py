@@ -7,24 +7,37 @@ from importlib import import_module
 from typing import TYPE_CHECKING
 
 if TYPE_CHECKING:
-    from .problems.admm import exchange
+    from .algorithms.admm import exchange
+    from .algorithms.opf import OptimalPowerFlow
+    from .aliases import Search, Sender, Situation, Workbench
     from .problems.dispatch import Dispatch
-    from .problems.search import Search
-    from .sending import Sender
-    from .situation import Situation, Workbench
-    from .two_stage import TwoStage
+    from .stages.dispatcher import Dispatcher
+    from .stages.two_stage import TwoStage
+    from .state import ModelCache, SystemState
 
-__all__ = ["Dispatch", "Search", "Sender", "Situation", "TwoStage", "Workbench", "exchange"]
+__all__ = [
+    "Dispatch",
+    "Dispatcher",
+    "ModelCache",
+    "OptimalPowerFlow",
+    "Search",
+    "Sender",
+    "Situation",
+    "SystemState",
+    "TwoStage",
+    "Workbench",
+    "exchange",
+]
 
 _HOMES = {
     "Dispatch": ".problems.dispatch",
-    "Search": ".problems.search",
-    "Sender": ".sending",
-    "Situation": ".situation",
-    "TwoStage": ".two_stage",
-    "Workbench": ".situation",
-    "exchange": ".problems.admm",
-}
+    "Dispatcher": ".stages.dispatcher",
+    "ModelCache": ".state",
+    "OptimalPowerFlow": ".algorithms.opf",
+    "SystemState": ".state",
+    "TwoStage": ".stages.two_stage",
+    "exchange": ".algorithms.admm",
+} | dict.fromkeys(["Search", "Sender", "Situation", "Workbench"], ".aliases")
 
 if not TYPE_CHECKING:  # or a type checker would accept any misspelled name
 

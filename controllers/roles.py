@@ -4,18 +4,22 @@ from twin.model.device import Device, DiscreteDevice, GeneratorDevice, StorageDe
 
 
 def is_discrete(device: Device) -> bool:
+    """Whether it moves in whole positions, as a capacitor bank or a tap changer does."""
     return isinstance(device, DiscreteDevice)
 
 
 def stores(device: Device) -> bool:
+    """Whether it has a state of charge."""
     return isinstance(device, StorageDevice) and not is_discrete(device)
 
 
 def links(device: Device) -> bool:
+    """Whether it moves power between terminals, as a soft open point does."""
     return len(device.terminals) > 1 and not stores(device) and not is_discrete(device)
 
 
 def is_curtailable(device: Device) -> bool:
+    """Whether it is a wind or solar plant that may be capped."""
     return isinstance(device, GeneratorDevice) and device.curtailable
 
 

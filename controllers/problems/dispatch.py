@@ -9,8 +9,8 @@ from twin.model.controller import OperatingRange
 from twin.model.device import Device, StorageDevice
 from twin.network import System
 
-from ..convex.assembly import Array
-from ..network.attachment import RANGE_PENALTY
+from ..conic.assembly import Array
+from ..penalties import RANGE_PENALTY
 from .problem import Coupling, Problem
 
 
@@ -22,7 +22,10 @@ def ranged_quantity(device: Device) -> tuple[str, range]:
 
 
 class Dispatch(Problem):
-    """The conditions' deviation weights add the voltage term, through the network model."""
+    """P3: minimise Σ_networks Σ_t ( w_cost · cost_t + w_deviation · Σ_buses |V² − 1| · Δt ).
+
+    Schemes 1 to 4 solve it for one step, and `mpc` and `oracle` for many.
+    """
 
     def __init__(
         self,
@@ -35,21 +38,36 @@ class Dispatch(Problem):
         coupling: Coupling = "joint",
     ) -> None:
         super().__init__(system, free, steps, networks=networks, coupling=coupling)
-        objective = cp.sum(self.cost())
         self._bounds: dict[tuple[str, int], cp.Parameter] = {}
-        for name in ranged:
-            device = system.view.devices[name]
-            quantity, terminals = ranged_quantity(device)
-            step_h = system.view.clock.step_h
-            mwh = device.capacity_mwh if isinstance(device, StorageDevice) else step_h
-            for terminal in terminals:
-                for value in self.outputs.get((name, terminal, quantity), []):
-                    bounds = self._bounds[name, terminal] = cp.Parameter(2)
-                    outside = cp.maximum(bounds[0] - value, value - bounds[1], 0)
-                    objective += RANGE_PENALTY * mwh * cp.sum(outside)
-        self.minimise(objective)
+        self.minimise(
+            cp.sum(self.energy_cost()),
+            self.voltage_deviation(),
+            sum(self.outside_range(name) for name in ranged),
+            self.missed_goals(),
+            subject_to=[
+                self.power_flow(),
+                self.network_limits(),
+                self.device_models(),
+                self.converter_balance(),
+                self.switching_budgets(),
+            ],
+        )
+
+    def outside_range(self, name: str) -> cp.Expression:
+        """The penalty for the energy by which a device leaves its operating range."""
+        device = self.system.view.devices[name]
+        quantity, terminals = ranged_quantity(device)
+        step_h = self.system.view.clock.step_h
+        mwh = device.capacity_mwh if isinstance(device, StorageDevice) else step_h
+        penalty = cp.Constant(0.0)
+        for terminal in terminals:
+            for value in self.outputs.get((name, terminal, quantity), []):
+                low, high = self._bounds.setdefault((name, terminal), cp.Parameter(2))
+                penalty += RANGE_PENALTY * mwh * cp.sum(cp.maximum(low - value, value - high, 0))
+        return penalty
 
     def bounded_by(self, ranges: Mapping[str, OperatingRange]) -> dict[int, Array]:
+        """The values of this problem's parameters for those operating ranges."""
         return {
             bounds.id: np.array([ranges[name].low[terminal], ranges[name].high[terminal]])
             for (name, terminal), bounds in self._bounds.items()

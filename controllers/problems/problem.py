@@ -1,8 +1,9 @@
-"""What every problem is made of: the free devices' own models, and each network's import."""
+"""The terms that every problem is written with: its variables, costs and constraints."""
 
-from collections.abc import Collection, Iterator, Mapping, Sequence
-from dataclasses import dataclass, field, replace
-from typing import Literal
+from collections.abc import Collection, Iterator, Sequence
+from dataclasses import replace
+from enum import Enum, auto
+from typing import Literal, NamedTuple
 
 import cvxpy as cp
 import numpy as np
@@ -11,48 +12,43 @@ from twin.model.clock import Moment
 from twin.model.device import DiscreteDevice
 from twin.model.horizon import QUANTITIES, Block, Horizon, parts_of
 from twin.model.model_checks import blocks_of
-from twin.model.setpoint import State
 from twin.network import System
 
-from ..convex.assembly import Array, Index
-from ..convex.program import Program
-from ..network.attachment import GOAL_PENALTY
-from ..network.limits import Limits
+from ..conic.assembly import Array
+from ..conic.program import Program
+from ..penalties import GOAL_PENALTY
+from .conditions import Conditions
 
 Coupling = Literal["joint", "no transfer", "open"]
 """A link's DC powers sum to zero. With "no transfer", one between networks also carries no active
 power but its losses. With "open", one that leaves the problem's networks is left for ADMM."""
 
+_DIMENSIONLESS = ("tap", "soc", "step")
 
-@dataclass(frozen=True)
-class Conditions:
-    """The numbers for one solve. Arrays are (batch, point): independent problems side by side,
-    each with one or more cases of the same steps, end to end."""
 
-    moments: Sequence[Moment]
-    series: Mapping[str, Array]
-    states: Mapping[str, State]
-    inlets: Array
-    """(batch, point, inlet): what the fixed devices give, and where the free ones start from."""
-    limits: Mapping[str, Limits]
-    """For the whole day."""
-    first: int
-    """The place of the first step in its day."""
-    cost_weights: Mapping[str, float] = field(default_factory=dict)
-    deviation_weights: Mapping[str, float] = field(default_factory=dict)
-    odds: Sequence[float] = (1.0,)
-    """The weight of each case."""
-    parameters: Mapping[int, Array] = field(default_factory=dict)
-    """The problem's own cvxpy parameters, by id."""
-    order: Mapping[str, Index] = field(default_factory=dict)
-    """For each entry of a network's `imports`, its point. By default they are in order."""
-    keeps_limits: bool = True
+class NetworkTerm(Enum):
+    """A part of a problem that the formulation supplies, as formulations/protocol.py states it."""
+
+    POWER_FLOW = auto()
+    LIMITS = auto()
+    VOLTAGE_DEVIATION = auto()
+
+
+class _DeviceModel(NamedTuple):
+    """One device's variables in one scenario, or with no `scenario` in all of them."""
+
+    name: str
+    scenario: int | None
+    horizon: Horizon
+    blocks: dict[int, Block]
+    """By terminal, for the terminals in the problem's networks."""
 
 
 class Problem:
-    """A subclass states its objective with `minimise`.
+    """A subclass states its objective and constraints in one call of `minimise`.
 
-    With several cases, the devices in `shared` do the same in all, and the rest adapt to each.
+    The variables are those of the devices in `free`, and each network's import. With several
+    scenarios, the devices in `shared` do the same in all, and the rest adapt to each.
     """
 
     def __init__(
@@ -61,125 +57,195 @@ class Problem:
         free: Collection[str],
         steps: int,
         *,
-        cases: int = 1,
+        scenarios: int = 1,
         shared: Collection[str] = (),
         networks: Collection[str] | None = None,
         coupling: Coupling = "joint",
     ) -> None:
-        self.system, self.steps, self.cases = system, steps, cases
+        self.system = system
+        self.steps = steps
+        self.scenarios = scenarios
+        self.coupling = coupling
         self.networks = [n for n in system.networks if networks is None or n in networks]
-        self.imports = {name: cp.Variable(cases * steps) for name in self.networks}
+        self.imports = {name: cp.Variable(scenarios * steps) for name in self.networks}
         self.costs: dict[str, cp.Variable] = {}
         self.outputs: dict[tuple[str, int, str], list[cp.Variable]] = {}
-        """By device, terminal and quantity: the variable of each case."""
-        self.magnitudes: list[tuple[cp.Variable, list[cp.Variable]]] = []
-        self._horizons: list[tuple[str, int | None, Horizon]] = []
+        """By device, terminal and quantity: the variable of each scenario."""
+        self.magnitudes: list[tuple[str, list[cp.Variable]]] = []
+        """Each relaxed |P| or |S|: its device, and the variables of its size and its parts."""
+        self._models: list[_DeviceModel] = []
         self._budgets: dict[str, cp.Parameter] = {}
-        self._constraints: list[cp.Constraint] = []
-        self._shortfall: cp.Expression = cp.Constant(0.0)
-        self._plain: dict[int, cp.Variable] = {}
+        self._device_constraints: list[cp.Constraint] = []
+        self._variables: dict[int, cp.Variable] = {}
+        self._bases_mw: dict[int, float] = {}
         for name in (name for name in system.view.devices if name in free):
-            for case in [None] if name in shared else range(cases):
-                self._add_device(name, case, coupling)
+            for scenario in [None] if name in shared else range(scenarios):
+                self._add_device(name, scenario)
         self.free = list(dict.fromkeys(device for device, _, _ in self.outputs))
 
-    def cost(self) -> cp.Expression:
-        """For each point, the weighted cost of all networks' imports."""
-        self.costs = {name: cp.Variable(self.cases * self.steps) for name in self.networks}
+    # Terms of an objective
+
+    def energy_cost(self) -> cp.Expression:
+        """For each operating point, Σ_networks weight · price · P_import · Δt.
+
+        energy_cost.py has the rows that tie these variables to the prices.
+        """
+        self.costs = {name: cp.Variable(self.scenarios * self.steps) for name in self.networks}
         return sum(self.costs.values())
 
-    def minimise(self, objective: cp.Expression, *constraints: cp.Constraint) -> None:
-        variables = [*self._plain.values(), *self.imports.values(), *self.costs.values()]
-        variables += [size for size, _ in self.magnitudes]
-        objective = objective + GOAL_PENALTY * self._shortfall
-        self.program = Program(objective, [*self._constraints, *constraints], variables)
+    def energy_bought(self, network: str) -> cp.Expression:
+        """Σ_t P_import · Δt."""
+        return self.system.view.clock.step_h * cp.sum(self.imports[network])
+
+    def voltage_deviation(self) -> NetworkTerm:
+        """Σ_t Σ_buses weight · |V² − 1| · Δt."""
+        return NetworkTerm.VOLTAGE_DEVIATION
+
+    def missed_goals(self) -> cp.Expression:
+        """The penalty for the energy by which devices miss their goals, such as a final charge."""
+        missed = cp.Constant(0.0)
+        for model in self._models:
+            share = 1.0 if model.scenario is None else 1 / self.scenarios
+            for block in model.blocks.values():
+                if block.shortfall_mwh is not None:
+                    missed = missed + share * cp.sum(block.shortfall_mwh)
+        return GOAL_PENALTY * missed
+
+    # Constraints
+
+    def power_flow(self) -> list[NetworkTerm]:
+        """Each network's import and voltages follow from what the devices inject, equation (2)."""
+        return [NetworkTerm.POWER_FLOW]
+
+    def network_limits(self) -> list[NetworkTerm]:
+        """Voltages and loadings keep their limits, equations (7) and (8), or pay a high penalty."""
+        return [NetworkTerm.LIMITS]
+
+    def device_models(self) -> list[cp.Constraint]:
+        """Each free device keeps to its own `model`, equations (3) to (5)."""
+        return self._device_constraints
+
+    def converter_balance(self) -> list[cp.Constraint]:
+        """Σ_terminals P_dc = 0 for each link, as `Coupling` qualifies it."""
+        constraints = []
+        for name, _, _, blocks in self._models:
+            terminals = self.system.view.terminals[name]
+            if len(terminals) > 1 and (self.coupling != "open" or len(blocks) == len(terminals)):
+                constraints.append(cp.sum([block.dc_mw for block in blocks.values()]) == 0)
+            if self.coupling == "no transfer" and len({at.network for at in terminals}) > 1:
+                constraints += [block.p_mw == 0 for block in list(blocks.values())[:-1]]
+        return constraints
+
+    def switching_budgets(self) -> list[cp.Constraint]:
+        """Σ_t |step_t − step_t−1| ≤ the moves left today, equation (6), with the steps relaxed."""
+        constraints = []
+        for name, _, _, blocks in self._models:
+            device = self.system.view.devices[name]
+            if not isinstance(device, DiscreteDevice):
+                continue
+            step = blocks[0].step
+            assert step is not None
+            present, moves_left, first_counts = self._budgets.setdefault(name, cp.Parameter(3))
+            before = cp.Variable(1)
+            leeway = (1 - first_counts) * len(device.positions)  # a run's first position is free
+            path = cp.hstack([before, step])
+            constraints += [
+                step >= device.positions[0],
+                step <= device.positions[-1],
+                before >= present - leeway,
+                before <= present + leeway,
+                cp.norm1(path[1:] - path[:-1]) <= moves_left,
+            ]
+        return constraints
+
+    def minimise(
+        self,
+        *terms: cp.Expression | NetworkTerm,
+        subject_to: Sequence[Sequence[cp.Constraint | NetworkTerm]],
+    ) -> None:
+        """Compile the problem of minimising the sum of `terms`."""
+        constraints = [one for group in subject_to for one in group]
+        self.network_terms = {one for one in (*terms, *constraints) if isinstance(one, NetworkTerm)}
+        if NetworkTerm.POWER_FLOW not in self.network_terms:
+            raise ValueError("a problem must be subject to `power_flow()`")
+        for variables in (self.imports, self.costs):
+            for network, variable in variables.items():
+                self._declare(variable, self.system.base_mw[network])
+        self.program = Program(
+            sum(term for term in terms if not isinstance(term, NetworkTerm)),
+            [one for one in constraints if not isinstance(one, NetworkTerm)],
+            list(self._variables.values()),
+            self._bases_mw,
+        )
         self.columns = {
-            key: np.resize([self.program.columns(v) for v in each], self.cases * self.steps)
+            key: np.resize([self.program.columns(v) for v in each], self.scenarios * self.steps)
             for key, each in self.outputs.items()
         }
-        """Like `outputs`, with a column for each point."""
+        """Like `outputs`, with a column for each operating point."""
 
     def parameter_values(self, conditions: Conditions) -> dict[int, Array]:
-        values, moments = dict(conditions.parameters), conditions.moments
-        for name, case, horizon in self._horizons:
-            each = [
-                horizon.values(conditions.states[name], course)
-                for course in self._courses(name, case, conditions)
-            ]
+        """The value of every cvxpy parameter under `conditions`, by id."""
+        values = dict(conditions.parameters)
+        first = conditions.window.first
+        for model in self._models:
+            state = conditions.states[model.name]
+            each = [model.horizon.values(state, m) for m in self._moments_of(model, conditions)]
             for k, (parameter, _) in enumerate(each[0]):
                 values[parameter.id] = np.array([np.ravel(member[k][1]) for member in each])
         for name, budget in self._budgets.items():
-            device, state = self.system.view.devices[name], conditions.states[name]
+            device = self.system.view.devices[name]
+            state = conditions.states[name]
             assert isinstance(device, DiscreteDevice)
-            left = device.moves_left(state, moments[0].day)
-            values[budget.id] = np.array([state["step"], left, moments[0].number > 0], dtype=float)
+            left = device.moves_left(state, first.day)
+            values[budget.id] = np.array([state["step"], left, first.number > 0], dtype=float)
         return values
 
-    def _courses(
-        self, name: str, case: int | None, conditions: Conditions
+    def _moments_of(
+        self, model: _DeviceModel, conditions: Conditions
     ) -> Iterator[Sequence[Moment]]:
         """The moments that a device sees in each member of the batch."""
-        followed = self.system.view.devices[name].followed_series
+        moments = conditions.window.moments
+        followed = self.system.view.devices[model.name].followed_series
         if followed is None:
-            yield conditions.moments
+            yield moments
             return
-        series = conditions.series[followed].reshape(-1, self.cases, self.steps)
-        for course in (series.mean(axis=1) if case is None else series[:, case]).tolist():
-            yield [Moment(*m[:-1], v) for m, v in zip(conditions.moments, course, strict=True)]
+        series = conditions.series[followed].reshape(-1, self.scenarios, self.steps)
+        courses = series.mean(axis=1) if model.scenario is None else series[:, model.scenario]
+        for course in courses.tolist():
+            yield [Moment(*m[:-1], value) for m, value in zip(moments, course, strict=True)]
 
-    def _add_device(self, name: str, case: int | None, coupling: Coupling) -> None:
-        device, terminals = self.system.view.devices[name], self.system.view.terminals[name]
-        ours = [k for k, terminal in enumerate(terminals) if terminal.network in self.networks]
+    def _add_device(self, name: str, scenario: int | None) -> None:
+        view = self.system.view
+        ours = [k for k, at in enumerate(view.terminals[name]) if at.network in self.networks]
         if not ours:
             return
-        horizon = Horizon(self.steps, self.system.view.clock.step_h)
-        blocks = blocks_of(name, device, horizon)
+        horizon = Horizon(self.steps, view.clock.step_h)
+        blocks = blocks_of(name, view.devices[name], horizon)
         used = {v.id for k in ours for part in parts_of(blocks[k]) for v in part.variables()}
         if not used:  # nothing to decide, so its physics says what it gives
             return
-        self._horizons.append((name, case, horizon))
+        self._models.append(_DeviceModel(name, scenario, horizon, {k: blocks[k] for k in ours}))
+        base_mw = self.system.device_base_mw(name)
         for k in ours:
-            block = blocks[k] if coupling == "open" else replace(blocks[k], dc_mw=None)
-            self._add_block(name, k, block, 1.0 if case is None else 1 / self.cases)
+            block = blocks[k] if self.coupling == "open" else replace(blocks[k], dc_mw=None)
+            self._device_constraints += block.constraints
+            for quantity in QUANTITIES:
+                expression = getattr(block, quantity)
+                if expression is not None:
+                    unit = 0.0 if quantity in _DIMENSIONLESS else base_mw
+                    each = self.outputs.setdefault((name, k, quantity), [])
+                    each.append(self._declare(expression, unit))
         for magnitude in horizon.magnitudes:
             if magnitude.size.id in used:
-                self._constraints.append(magnitude.cone)
-                self.magnitudes.append((magnitude.size, [*map(self._variable, magnitude.parts)]))
-        if len(terminals) > 1 and (coupling != "open" or len(ours) == len(terminals)):
-            self._constraints.append(cp.sum([blocks[k].dc_mw for k in ours]) == 0)
-        if coupling == "no transfer" and len({terminal.network for terminal in terminals}) > 1:
-            self._constraints += [self.outputs[name, k, "p_mw"][-1] == 0 for k in ours[:-1]]
-        if isinstance(device, DiscreteDevice):
-            self._add_budget(name, device)
+                self._device_constraints.append(magnitude.cone)
+                parts = [self._declare(v, base_mw) for v in (magnitude.size, *magnitude.parts)]
+                self.magnitudes.append((name, parts))
 
-    def _add_block(self, name: str, terminal: int, block: Block, odds: float) -> None:
-        self._constraints += block.constraints
-        if block.shortfall_mwh is not None:
-            self._shortfall = self._shortfall + odds * cp.sum(block.shortfall_mwh)
-        for quantity in QUANTITIES:
-            if (expression := getattr(block, quantity)) is not None:
-                each = self.outputs.setdefault((name, terminal, quantity), [])
-                each.append(self._variable(expression))
-
-    def _add_budget(self, name: str, device: DiscreteDevice) -> None:
-        """Equation (6), with the steps relaxed."""
-        step = self.outputs[name, 0, "step"][-1]
-        budget = self._budgets.setdefault(name, cp.Parameter(3))
-        last, left, counts_first = budget[0], budget[1], budget[2]
-        before = cp.Variable(1)  # free at the start of a run
-        moves = cp.hstack([before, step])
-        self._constraints += [
-            step >= device.positions[0],
-            step <= device.positions[-1],
-            before >= last - (1 - counts_first) * len(device.positions),
-            before <= last + (1 - counts_first) * len(device.positions),
-            cp.norm1(moves[1:] - moves[:-1]) <= left,
-        ]
-
-    def _variable(self, expression: cp.Expression) -> cp.Variable:
+    def _declare(self, expression: cp.Expression, base_mw: float) -> cp.Variable:
         """A plain variable equal to `expression`, so that it has columns of its own."""
-        if isinstance(expression, cp.Variable) and not any(expression.attributes.values()):
-            return self._plain.setdefault(expression.id, expression)
-        variable = cp.Variable(self.steps)
-        self._constraints.append(variable == expression)
-        return self._plain.setdefault(variable.id, variable)
+        variable = expression
+        if not isinstance(expression, cp.Variable) or any(expression.attributes.values()):
+            variable = cp.Variable(self.steps)
+            self._device_constraints.append(variable == expression)
+        self._bases_mw[variable.id] = base_mw
+        return self._variables.setdefault(variable.id, variable)

@@ -2,16 +2,17 @@
 
 from twin.model.controller import Plan
 
-from ..day_ahead import scheduled
-from ..problems.search import Method
+from ..formulations.method import Method
 from ..roles import is_scheduled
-from ..situation import Situation
-from ..two_stage import TwoStage
+from ..stages.day_ahead import day_ahead_schedules
+from ..stages.two_stage import TwoStage
+from ..state import SystemState
 
 
 class Deterministic(TwoStage):
     """Scheme 1: capacitors and storage fixed a day ahead, on the forecast."""
 
-    def plan(self, situation: Situation, method: Method) -> Plan:
-        forecast = situation.system.forecast(situation.day)
-        return scheduled(situation, situation.responsive(is_scheduled), forecast, [1.0], method)
+    def plan(self, state: SystemState, method: Method) -> Plan:
+        """P0 on the forecast alone."""
+        forecast = state.system.forecast(state.day)
+        return day_ahead_schedules(state, state.responsive(is_scheduled), forecast, [1.0], method)

@@ -4,15 +4,15 @@ import numpy as np
 
 from twin.model.clock import Moment
 from twin.model.controller import Controller, Decision, Observation
-from twin.model.device import Device, DiscreteDevice, GeneratorDevice, StorageDevice
-from twin.model.setpoint import Setpoint
+from twin.model.device import DiscreteDevice, GeneratorDevice, StorageDevice
+from twin.model.setpoint import Delivery, Setpoint
 
 _DEADBAND_PU = 0.01
 _FULL_DROOP_PU = 0.05
 _SWITCH_PU = 0.025
 _EVENING_PU = 0.2
 """The voltage gap that would move a converter's whole rating in one step."""
-_ALL = 1e4
+_ALL = 1e9
 """More MW or Mvar than any device has. Each clips a set-point to what it can do."""
 
 
@@ -30,7 +30,7 @@ class Local(Controller):
             elif isinstance(device, DiscreteDevice):
                 setpoints[name] = self._by_threshold(name, observation, voltages[0])
             else:
-                setpoints[name] = self._by_droop(name, device, observation, voltages)
+                setpoints[name] = self._by_droop(name, observation, voltages)
         return Decision(setpoints)
 
     def _voltages(self, name: str, observation: Observation) -> np.ndarray:
@@ -49,7 +49,14 @@ class Local(Controller):
         (cheap, dear), price = np.quantile(prices, [0.25, 0.75]), observation.intraday[series]
         if cheap == dear or cheap < price < dear:
             return Setpoint()
-        return Setpoint(p_mw=-_ALL if price <= cheap else _ALL)
+        asked = Setpoint(p_mw=-_ALL if price <= cheap else _ALL)
+        return Setpoint(self._tried(name, asked, observation).p_mw)
+
+    def _tried(self, name: str, asked: Setpoint, observation: Observation) -> Delivery:
+        """What a device would make of a set-point, from its last known state."""
+        step_h = self.view.clock.step_h
+        moment = Moment(observation.step, observation.day, observation.time, step_h, False)
+        return self.view.devices[name].simulate(asked, observation.devices[name].state, moment)
 
     def _by_threshold(self, name: str, observation: Observation, vm_pu: float) -> Setpoint:
         """One step towards 1 pu, once the voltage is well away from it."""
@@ -62,14 +69,11 @@ class Local(Controller):
             move *= -1 if (trafo.tap_side == "hv") == (trafo.tap_step_percent > 0) else 1
         return Setpoint(step=round(observation.devices[name].state["step"]) + move)
 
-    def _by_droop(
-        self, name: str, device: Device, observation: Observation, voltages: np.ndarray
-    ) -> Setpoint:
+    def _by_droop(self, name: str, observation: Observation, voltages: np.ndarray) -> Setpoint:
         """Volt-var droop; or, for a converter, power towards the feeder whose voltage sags most."""
-        last, step_h = observation.devices[name], self.view.clock.step_h
-        moment = Moment(observation.step, observation.day, observation.time, step_h, False)
+        last = observation.devices[name]
         asked = Setpoint(q_mvar=[_ALL] + [0.0] * (len(voltages) - 1))
-        rating = np.ravel(device.simulate(asked, last.state, moment).q_mvar)[0]
+        rating = np.ravel(self._tried(name, asked, observation).q_mvar)[0]
         if len(voltages) > 1:
             shift = rating * (voltages.mean() - voltages) / _EVENING_PU
             return Setpoint(p_mw=(np.array(last.p_mw) + shift).tolist())

@@ -9,14 +9,15 @@ import numpy as np
 from twin.model.controller import Controller, Decision, Observation
 from twin.model.view import View
 
-from ..exploration import explored
+from ..algorithms.multistart import multistart
+from ..algorithms.opf import OptimalPowerFlow
+from ..algorithms.rounding import choose_positions
+from ..formulations.method import Method
+from ..problems.conditions import Conditions
 from ..problems.dispatch import Dispatch
-from ..problems.problem import Conditions
-from ..problems.rounding import make_whole
-from ..problems.search import Method, Search
-from ..scenarios import Days
-from ..sending import Sender
-from ..situation import Situation, Workbench
+from ..stages.dispatcher import Dispatcher
+from ..stages.scenarios import Days
+from ..state import ModelCache, SystemState
 
 _TOLERANCE = 1e-6
 _GOOD_GAP = 2e-3
@@ -27,19 +28,22 @@ class Predictive(Controller):
 
     def __init__(self, view: View) -> None:
         super().__init__(view)
-        self._bench = Workbench(view)
+        self._cache = ModelCache(view)
         self._rest: list[list[float]] = []
         """The inlets that the last plan gave the steps after its first, to start from."""
 
     def save_state(self) -> Any:
+        """The rest of the last plan."""
         return self._rest
 
     def restore_state(self, state: Any) -> None:
+        """Take up the rest of a plan."""
         self._rest = state
 
     def expected(self, observation: Observation, steps: range) -> Days:
         """Each series over `steps`: the intraday forecast, whose error then fades."""
-        expected, step_h = {}, self.view.clock.step_h
+        expected = {}
+        step_h = self.view.clock.step_h
         for name, forecast in self.view.forecasts.items():
             now = observation.intraday[name]
             later = forecast.corrected(steps[1:], now - forecast.day_ahead[steps[0]], step_h)
@@ -47,33 +51,37 @@ class Predictive(Controller):
         return expected
 
     def decide(self, observation: Observation) -> Decision:
-        situation = Situation.observed(self._bench, observation, None)
-        steps = range(observation.step, observation.step + len(situation.moments))
+        """Solve P3 over the window, and send its first step."""
+        state = SystemState.observed(self._cache, observation, None)
+        steps = range(observation.step, observation.step + len(state.window))
         series = self.expected(observation, steps)
-        conditions = situation.weighted(situation.conditions(series, {}))
-        sender, (rest, self._rest) = Sender(situation, series, {}), (self._rest, [])
-        solve = partial(self._solve, situation, conditions, sender)
-        return sender.first_that_works(
-            (self.view.control.solver, partial(solve, self._bench.method, rest)),
-            ("the other solver", partial(solve, self._bench.second_method(), [])),
+        conditions = state.weighted(state.conditions(series, {}))
+        dispatcher = Dispatcher(state, series, {})
+        rest = self._rest
+        self._rest = []
+        solve = partial(self._solve, state, conditions, dispatcher)
+        return dispatcher.first_that_works(
+            (self.view.control.solver, partial(solve, self._cache.method, rest)),
+            ("the other solver", partial(solve, self._cache.second_method, [])),
         )
 
     def _solve(
         self,
-        situation: Situation,
+        state: SystemState,
         conditions: Conditions,
-        sender: Sender,
+        dispatcher: Dispatcher,
         method: Method,
         rest: list[list[float]],
     ) -> Decision:
-        coupling = "joint" if situation.link_up else "no transfer"
-        free, steps = situation.responsive(), len(situation.moments)
-        problem = self._bench.problem(Dispatch, situation.system, free, steps, coupling=coupling)
+        arguments = state.system, state.responsive(), len(state.window)
+        problem = self._cache.problem(Dispatch, *arguments, coupling=state.coupling)
         start = np.array(rest)[None] if len(rest) == problem.steps else None
-        search = Search(problem, conditions, replace(method, tolerance=_TOLERANCE), start).run()
+        method = replace(method, tolerance=_TOLERANCE)
+        opf = OptimalPowerFlow(problem, conditions, method, start).run()
         if start is None:  # later steps of the day go on from what this finds
-            search = explored(situation, search)
-        make_whole(search, _GOOD_GAP)
-        decision = sender.checked([search])
-        self._rest = search.inlets[0, 1:].round(5).tolist()
-        return replace(decision, iterations=search.rounds)
+            opf = multistart(state, opf)
+        choose_positions(opf, _GOOD_GAP)
+        decision = dispatcher.checked([opf])
+        decimals = 5 - round(np.log10(min(state.system.base_mw.values())))
+        self._rest = opf.inlets[0, 1:].round(max(decimals, 0)).tolist()
+        return replace(decision, iterations=opf.rounds)

@@ -7,4 +7,5 @@ class NoControl(Controller):
     """No control: every device is left to itself."""
 
     def decide(self, observation: Observation) -> Decision:
+        """Send no set-point."""
         return Decision({})

@@ -5,7 +5,7 @@ from dataclasses import replace
 from twin.model.controller import Observation
 from twin.model.view import View
 
-from ..scenarios import Days
+from ..stages.scenarios import Days
 from .mpc import Predictive
 
 
@@ -21,5 +21,6 @@ class Oracle(Predictive):
         super().__init__(replace(view, forecasts=exact, control=control))
 
     def expected(self, observation: Observation, steps: range) -> Days:
+        """What will really happen."""
         assert observation.foresight is not None
         return {name: values[None, : len(steps)] for name, values in observation.foresight.items()}

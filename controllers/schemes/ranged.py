@@ -4,13 +4,13 @@ from dataclasses import replace
 
 from twin.model.controller import Plan
 
-from ..day_ahead import scheduled
-from ..problems.search import Method
-from ..ranges import Balancer, bin_of, binned, error_span
+from ..formulations.method import Method
 from ..roles import is_discrete
-from ..scenarios import monte_carlo, typical_days
-from ..situation import Situation
-from ..two_stage import TwoStage
+from ..stages.day_ahead import day_ahead_schedules
+from ..stages.ranges import Balancer, bin_of, binned, error_span
+from ..stages.scenarios import monte_carlo, typical_days
+from ..stages.two_stage import TwoStage
+from ..state import SystemState
 
 
 class Ranged(TwoStage):
@@ -18,12 +18,15 @@ class Ranged(TwoStage):
 
     plans_ranges = True
 
-    def plan(self, situation: Situation, method: Method) -> Plan:
-        scenarios, bins = monte_carlo(self.view, situation.day), self.view.control.bins
-        days, odds = typical_days(self.view, situation.day, scenarios)
-        plan = scheduled(situation, situation.responsive(is_discrete), days, odds, method)
-        injection, samples = Balancer(situation, plan.schedules, method).samples(scenarios)
-        forecast, span = error_span(situation)
+    def plan(self, state: SystemState, method: Method) -> Plan:
+        """P0 on typical days for the discrete devices, then P1 and P2 on every scenario."""
+        scenarios = monte_carlo(self.view, state.day)
+        days, probabilities = typical_days(self.view, state.day, scenarios)
+        shared = state.responsive(is_discrete)
+        plan = day_ahead_schedules(state, shared, days, probabilities, method)
+        injection, samples = Balancer(state, plan.schedules, method).samples(scenarios)
+        forecast, span = error_span(state)
+        bins = self.view.control.bins
         bins_of = bin_of(injection - forecast, span, bins)
         ranges = {name: binned(values, bins_of, bins) for name, values in samples.items()}
         return replace(plan, ranges=ranges, error_span_mw=span)

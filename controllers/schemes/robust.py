@@ -11,19 +11,20 @@ from twin.errors import InputError
 from twin.model.controller import Plan
 from twin.model.view import View
 
-from ..convex.assembly import Array
-from ..day_ahead import scheduled
+from ..algorithms.opf import OptimalPowerFlow
+from ..conic.assembly import Array
+from ..formulations.method import Method
 from ..problems.schedule import ExpectedCost, WorstCost
-from ..problems.search import Method, Search
-from ..ranges import net_injection
 from ..roles import is_scheduled
-from ..scenarios import Days, corners, uncertain_series
-from ..situation import Situation
-from ..two_stage import TwoStage
+from ..stages.day_ahead import day_ahead_schedules
+from ..stages.ranges import net_injection
+from ..stages.scenarios import Days, corners, uncertain_series
+from ..stages.two_stage import TwoStage
+from ..state import SystemState
 
 _MOST_SERIES = 10
 _CORNERS_AT_ONCE = 8
-_WORSE = 1e-4
+_WORSE_PU = 1e-4
 
 
 class Robust(TwoStage):
@@ -37,35 +38,38 @@ class Robust(TwoStage):
             )
         super().__init__(view)
 
-    def plan(self, situation: Situation, method: Method) -> Plan:
-        shared = situation.responsive(is_scheduled)
+    def plan(self, state: SystemState, method: Method) -> Plan:
+        """P0 on the corners found so far, until no other corner is dearer or riskier."""
+        shared = state.responsive(is_scheduled)
         if not shared:
             return Plan()
-        box, steps = corners(self.view, situation.day), np.arange(len(situation.moments))
-        injection = net_injection(situation.system, box, situation.inlets(box, {}))
+        box = corners(self.view, state.day)
+        steps = np.arange(len(state.window))
+        injection = net_injection(state.system, box, state.inlets(box, {}))
         chosen = np.unique([injection.argmin(axis=0), injection.argmax(axis=0)], axis=0)
-        while True:  # (case, step): each round adds a corner that some step did not have
-            cases = {name: values[chosen, steps] for name, values in box.items()}
-            plan = scheduled(situation, shared, cases, [1.0] * len(chosen), method, WorstCost)
+        while True:  # `chosen` is (scenario, step), and each round adds a scenario
+            days = {name: values[chosen, steps] for name, values in box.items()}
+            plan = day_ahead_schedules(state, shared, days, [1.0] * len(chosen), method, WorstCost)
             if all(len(set(column)) == len(injection) for column in chosen.T):
                 return plan
-            cost, penalty = _outcomes(situation, plan, box, method)
+            cost, penalty = _outcomes(state, plan, box, method)
             dearer = cost - cost[chosen, steps].max(axis=0)
             riskier = penalty - penalty[chosen, steps].max(axis=0)
-            worse = np.maximum(dearer, riskier) / self.view.clock.step_h
-            if worse.max() <= _WORSE:
+            worse_mw = np.maximum(dearer, riskier) / self.view.clock.step_h
+            if worse_mw.max() <= _WORSE_PU * max(state.system.base_mw.values()):
                 return plan
-            chosen = np.vstack([chosen, worse.argmax(axis=0)])
+            chosen = np.vstack([chosen, worse_mw.argmax(axis=0)])
 
 
-def _outcomes(situation: Situation, plan: Plan, box: Days, method: Method) -> tuple[Array, Array]:
+def _outcomes(state: SystemState, plan: Plan, box: Days, method: Method) -> tuple[Array, Array]:
     """(corner, step): the cost under `plan`, and the penalty for limits that cannot be kept."""
-    free = tuple(name for name in situation.responsive() if name not in plan.schedules)
-    arguments = situation.system, free, len(situation.moments), 1, ()
-    problem, costs, penalties = situation.bench.problem(ExpectedCost, *arguments), [], []
+    free = tuple(name for name in state.responsive() if name not in plan.schedules)
+    problem = state.cache.problem(ExpectedCost, state.system, free, len(state.window), 1, ())
+    costs = []
+    penalties = []
     for first in range(0, len(next(iter(box.values()))), _CORNERS_AT_ONCE):
         some = {name: values[first : first + _CORNERS_AT_ONCE] for name, values in box.items()}
-        search = Search(problem, situation.conditions(some, plan.schedules), method).run()
-        costs.append(search.money())
-        penalties.append(search.limit_cost())
+        opf = OptimalPowerFlow(problem, state.conditions(some, plan.schedules), method).run()
+        costs.append(opf.money())
+        penalties.append(opf.limit_cost())
     return np.concatenate(costs), np.concatenate(penalties)

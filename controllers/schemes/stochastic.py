@@ -2,17 +2,20 @@
 
 from twin.model.controller import Plan
 
-from ..day_ahead import scheduled
-from ..problems.search import Method
+from ..formulations.method import Method
 from ..roles import is_scheduled
-from ..scenarios import monte_carlo, typical_days
-from ..situation import Situation
-from ..two_stage import TwoStage
+from ..stages.day_ahead import day_ahead_schedules
+from ..stages.scenarios import monte_carlo, typical_days
+from ..stages.two_stage import TwoStage
+from ..state import SystemState
 
 
 class Stochastic(TwoStage):
     """Scheme 2: capacitors and storage fixed a day ahead, at the least expected cost."""
 
-    def plan(self, situation: Situation, method: Method) -> Plan:
-        days, odds = typical_days(self.view, situation.day, monte_carlo(self.view, situation.day))
-        return scheduled(situation, situation.responsive(is_scheduled), days, odds, method)
+    def plan(self, state: SystemState, method: Method) -> Plan:
+        """P0 on typical days."""
+        scenarios = monte_carlo(self.view, state.day)
+        days, probabilities = typical_days(self.view, state.day, scenarios)
+        shared = state.responsive(is_scheduled)
+        return day_ahead_schedules(state, shared, days, probabilities, method)

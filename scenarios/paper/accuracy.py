@@ -6,10 +6,10 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from twin.analysis.steps import TOLERANCE_PU
-from twin_controllers.convex.assembly import Array
-from twin_controllers.network.sensitivity import SensitivityModel
-from twin_controllers.problems.search import Search
-from twin_controllers.ranges import Balancer
+from twin_controllers.algorithms.opf import OptimalPowerFlow
+from twin_controllers.conic.assembly import Array
+from twin_controllers.formulations.sensitivity import SensitivityModel
+from twin_controllers.stages.ranges import Balancer
 
 from .day_ahead import DayAhead
 
@@ -55,9 +55,9 @@ def accuracy_of(day: DayAhead) -> Accuracy:
     """Solve P1 over the day's scenarios, and check each answer on the AC power flow."""
     moves = []
 
-    def noted(search: Search) -> Search:
-        moves.append(float(abs(search.inlets - search.conditions.inlets).max()))
-        return search
+    def noted(opf: OptimalPowerFlow) -> OptimalPowerFlow:
+        moves.append(float(abs(opf.inlets - opf.conditions.inlets).max()))
+        return opf
 
     return Accuracy(
         once=_checked(_linearised_once(day)),
@@ -68,28 +68,28 @@ def accuracy_of(day: DayAhead) -> Accuracy:
     )
 
 
-def _as_planned(day: DayAhead, keeps_limits: bool) -> Iterator[Search]:
-    balancer = Balancer(day.situation, day.schedules, day.method)
+def _as_planned(day: DayAhead, keeps_limits: bool) -> Iterator[OptimalPowerFlow]:
+    balancer = Balancer(day.state, day.schedules, day.method)
     like = balancer.solve(replace(balancer.conditions(day.mean), keeps_limits=keeps_limits))
     for batch in day.batches(_BATCH):
         conditions = replace(balancer.conditions(batch), keeps_limits=keeps_limits)
         yield balancer.solve(conditions, like)[0]
 
 
-def _linearised_once(day: DayAhead) -> Iterator[Search]:
-    balancer = Balancer(day.situation, day.schedules, day.method)
+def _linearised_once(day: DayAhead) -> Iterator[OptimalPowerFlow]:
+    balancer = Balancer(day.state, day.schedules, day.method)
     problem = balancer.solve(balancer.conditions(day.mean))[0].problem
     for batch in day.batches(_BATCH):
-        search = Search(problem, balancer.conditions(batch), day.method)
-        search.advance(damp=False)
-        yield search
+        opf = OptimalPowerFlow(problem, balancer.conditions(batch), day.method)
+        opf.advance(damp=False)
+        yield opf
 
 
-def _checked(searches: Iterable[Search]) -> Checks:
+def _checked(opfs: Iterable[OptimalPowerFlow]) -> Checks:
     parts: dict[tuple[str, str], list[Array]] = {}
-    for search in searches:
-        for network in search.flows:
-            for quantity, figures in _by_scenario(search, network).items():
+    for opf in opfs:
+        for network in opf.flows:
+            for quantity, figures in _by_scenario(opf, network).items():
                 parts.setdefault((quantity, network), []).append(figures)
     checks: Checks = {}
     for (quantity, network), each in parts.items():
@@ -100,11 +100,11 @@ def _checked(searches: Iterable[Search]) -> Checks:
     return checks
 
 
-def _by_scenario(search: Search, name: str) -> dict[str, Array]:
+def _by_scenario(opf: OptimalPowerFlow, name: str) -> dict[str, Array]:
     """For each quantity, five figures by scenario."""
-    system = search.problem.system
-    model = search.model(name)
-    real = search.flows[name]
+    system = opf.problem.system
+    model = opf.formulations[name]
+    real = opf.flows[name]
     assert isinstance(model, SensitivityModel)
     network = system.view.networks[name]
     circuit = system.networks[name]
@@ -114,7 +114,7 @@ def _by_scenario(search: Search, name: str) -> dict[str, Array]:
     loading = abs(real.loading)
 
     def figures(values: np.ndarray, errors: Array, low: float, high: float) -> Array:
-        values, errors = (x.reshape(len(search.inlets), -1) for x in (values, abs(errors)))
+        values, errors = (x.reshape(len(opf.inlets), -1) for x in (values, abs(errors)))
         lowest = values.min(axis=1)
         highest = values.max(axis=1)
         clearance = np.minimum(lowest - low, high - highest)

@@ -10,11 +10,11 @@ from twin.model.setpoint import Setpoint
 from twin.model.view import View
 from twin.scenario import load_scenario
 from twin.scenario.builtin import builtin_scenarios
-from twin_controllers.day_ahead import PLAN_TOLERANCE, scheduled
-from twin_controllers.problems.search import Method
+from twin_controllers.formulations.method import Method
 from twin_controllers.roles import is_discrete
-from twin_controllers.scenarios import Days, monte_carlo, typical_days
-from twin_controllers.situation import Situation, Workbench
+from twin_controllers.stages.day_ahead import PLAN_TOLERANCE, day_ahead_schedules
+from twin_controllers.stages.scenarios import Days, monte_carlo, typical_days
+from twin_controllers.state import ModelCache, SystemState
 
 # The IEEE 33-bus feeder draws 210 A at its nominal load. Lines 1 to 5 carry more than half of that,
 # up to the last fork, and get a trunk conductor. The rest get one half as large.
@@ -27,7 +27,7 @@ LATERAL_A = 200
 class DayAhead:
     """A case's day-ahead stage, with its Monte Carlo scenarios."""
 
-    situation: Situation
+    state: SystemState
     method: Method
     scenarios: Days
     schedules: Mapping[str, Sequence[Setpoint]]
@@ -39,13 +39,15 @@ class DayAhead:
         if case == "case1":
             for lines in (network.net.line for network in view.networks.values()):
                 lines["max_i_ka"] = np.where(lines.index <= TRUNK_LINES, TRUNK_A, LATERAL_A) / 1e3
-        bench = Workbench(view)
-        situation = Situation.of_day(bench, 0, bench.system(()).initial_states())
-        method = replace(bench.method, tolerance=PLAN_TOLERANCE)
+        cache = ModelCache(view)
+        state = SystemState.of_day(cache, 0, cache.system(()).initial_states())
+        method = replace(cache.method, tolerance=PLAN_TOLERANCE)
         scenarios = monte_carlo(view, 0)
-        days, odds = typical_days(view, 0, scenarios)
-        plan = scheduled(situation, situation.responsive(is_discrete), days, odds, method)
-        return cls(situation, method, scenarios, plan.schedules)
+        days, probabilities = typical_days(view, 0, scenarios)
+        plan = day_ahead_schedules(
+            state, state.responsive(is_discrete), days, probabilities, method
+        )
+        return cls(state, method, scenarios, plan.schedules)
 
     @property
     def count(self) -> int:

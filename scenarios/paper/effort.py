@@ -9,14 +9,16 @@ from statistics import fmean
 import numpy as np
 
 from twin.model.controller import OperatingRange
-from twin_controllers.convex.assembly import Matrices
-from twin_controllers.convex.solvers import Answer, Solver
-from twin_controllers.network.distflow import DistFlowModel
-from twin_controllers.problems.admm import exchange
+from twin_controllers.algorithms.admm import exchange
+from twin_controllers.algorithms.opf import OptimalPowerFlow
+from twin_controllers.conic.assembly import Matrices
+from twin_controllers.conic.solvers import Answer, Solver
+from twin_controllers.formulations.distflow import DistFlowModel
+from twin_controllers.formulations.method import Method
+from twin_controllers.problems.conditions import Conditions
 from twin_controllers.problems.dispatch import Dispatch
-from twin_controllers.problems.problem import Conditions, Problem
-from twin_controllers.problems.search import Method, Search
-from twin_controllers.ranges import Balancer
+from twin_controllers.problems.problem import Problem
+from twin_controllers.stages.ranges import Balancer
 
 from .day_ahead import DayAhead
 
@@ -50,27 +52,28 @@ class _Meter:
 
     def __init__(self, method: Method, detailed: bool) -> None:
         self._solver = _Measuring(method.solver.name, method.solver.time_limit_s)
-        self.method = replace(method, solver=self._solver, distflow=detailed)
-        self._searches: list[Search] = []
+        formulation = "distflow" if detailed else "sensitivity"
+        self.method = replace(method, solver=self._solver, formulation=formulation)
+        self._opfs: list[OptimalPowerFlow] = []
         self._began = time.thread_time()
 
-    def keep(self, *searches: Search) -> None:
-        self._searches += searches
+    def keep(self, *opfs: OptimalPowerFlow) -> None:
+        self._opfs += opfs
 
     def effort(self, repeats: int) -> Effort:
         seconds = time.thread_time() - self._began
-        searches = self._searches
-        step_h = searches[0].problem.system.view.clock.step_h
-        bought = sum(flow.import_mw.sum() for s in searches for flow in s.flows.values())
+        opfs = self._opfs
+        step_h = opfs[0].problem.system.view.clock.step_h
+        bought = sum(flow.import_mw.sum() for s in opfs for flow in s.flows.values())
         rows, variables = max(self._solver.shapes)
         return Effort(
             rows=int(rows),
             variables=int(variables),
             seconds=seconds / repeats,
-            rounds=fmean(search.rounds for search in searches),
+            rounds=fmean(opf.rounds for opf in opfs),
             import_mwh=float(bought) * step_h / repeats,
             detailed_share=fmean(
-                isinstance(s.model(name), DistFlowModel) for s in searches for name in s.flows
+                isinstance(s.formulations[name], DistFlowModel) for s in opfs for name in s.flows
             ),
         )
 
@@ -80,7 +83,7 @@ Posed = tuple[Problem, Conditions]
 
 def efforts_of(day: DayAhead, count: int, by_admm: bool) -> dict[str, dict[str, Effort]]:
     """By problem, and by "equivalent", "detailed" or, for P1, "admm". Compiling is not counted."""
-    balancer = Balancer(day.situation, day.schedules, day.method)
+    balancer = Balancer(day.state, day.schedules, day.method)
     solved = [balancer.solve(balancer.conditions(one)) for one in islice(day.batches(1), count)]
     posed = {
         "P1": [(spatial.problem, spatial.conditions) for spatial, _ in solved],
@@ -101,20 +104,25 @@ def efforts_of(day: DayAhead, count: int, by_admm: bool) -> dict[str, dict[str, 
 
 def batched_seconds(day: DayAhead) -> float:
     """P1 and P2 for one scenario, in batches from the mean day, as Scheme 4 solves them."""
-    balancer = Balancer(day.situation, day.schedules, day.method)
+    balancer = Balancer(day.state, day.schedules, day.method)
     began = time.process_time()
     balancer.samples(day.scenarios)
     return (time.process_time() - began) / day.count
 
 
 def _whole(posed: Sequence[Posed], meter: _Meter) -> Effort:
-    meter.keep(*(Search(problem, conditions, meter.method).run() for problem, conditions in posed))
+    meter.keep(
+        *(
+            OptimalPowerFlow(problem, conditions, meter.method).run()
+            for problem, conditions in posed
+        )
+    )
     return meter.effort(len(posed))
 
 
 def _by_admm(day: DayAhead, posed: Sequence[Posed]) -> Effort:
     """P1 separates by step, and at a flat price the least cost is the least energy."""
-    system = day.situation.system
+    system = day.state.system
     free = tuple(posed[0][0].free)
     problems = [
         Dispatch(system, free, 1, networks=(name,), coupling="open") for name in system.networks
@@ -124,8 +132,9 @@ def _by_admm(day: DayAhead, posed: Sequence[Posed]) -> Effort:
     for _, whole in posed:
         series = {n: np.ones_like(v) if n in prices else v for n, v in whole.series.items()}
         flat = replace(whole, series=series, cost_weights=dict.fromkeys(system.networks, 1.0))
-        for step in range(len(whole.moments)):
-            areas = [Search(problem, _step_of(flat, step), meter.method) for problem in problems]
+        for step in range(len(whole.window)):
+            one = flat.over(slice(step, step + 1))
+            areas = [OptimalPowerFlow(problem, one, meter.method) for problem in problems]
             exchange(areas, system.view.control.admm_rounds)
             meter.keep(*areas)
     return meter.effort(len(posed))
@@ -133,21 +142,10 @@ def _by_admm(day: DayAhead, posed: Sequence[Posed]) -> Effort:
 
 def _first_step(day: DayAhead, balancer: Balancer) -> Posed:
     """P3 for all networks together, on the mean day and inside that day's ranges."""
-    situation = day.situation
+    state = day.state
     samples = balancer.samples(day.mean)[1]
     ranges = {name: OperatingRange(values[0, 0], values[0, 0]) for name, values in samples.items()}
-    free = [name for name in situation.responsive() if name not in day.schedules]
-    problem = Dispatch(situation.system, free, 1, ranged=tuple(ranges))
-    conditions = situation.weighted(_step_of(balancer.conditions(day.mean), 0))
+    free = [name for name in state.responsive() if name not in day.schedules]
+    problem = Dispatch(state.system, free, 1, ranged=tuple(ranges))
+    conditions = state.weighted(balancer.conditions(day.mean).over(slice(1)))
     return problem, replace(conditions, parameters=problem.bounded_by(ranges))
-
-
-def _step_of(conditions: Conditions, step: int) -> Conditions:
-    one = slice(step, step + 1)
-    return replace(
-        conditions,
-        moments=conditions.moments[one],
-        series={name: values[:, one] for name, values in conditions.series.items()},
-        inlets=conditions.inlets[:, one],
-        first=conditions.first + step,
-    )

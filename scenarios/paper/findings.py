@@ -6,7 +6,7 @@ from threadpoolctl import threadpool_limits
 
 from twin.errors import RunError
 from twin.process.progress import progress_bar
-from twin_controllers.convex.solvers import SolveError
+from twin_controllers.conic.solvers import SolveError
 
 from .accuracy import Accuracy, accuracy_of
 from .closed_loops import Comparison, Loops, Setting

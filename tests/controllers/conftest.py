@@ -3,16 +3,16 @@ import pytest
 import twin
 from twin.model.view import View
 from twin.scenario import load_scenario
-from twin_controllers.situation import Situation, Workbench
+from twin_controllers.state import ModelCache, SystemState
 
 
 @pytest.fixture(scope="session")
 def first_day():
-    """Makes the day-ahead situation of a scenario's first day."""
+    """Makes the day-ahead state of a scenario's first day."""
 
     def make(scenario, **changes):
-        bench = Workbench(View.of(load_scenario(scenario, set=changes)))
-        return Situation.of_day(bench, 0, bench.system(()).initial_states())
+        cache = ModelCache(View.of(load_scenario(scenario, set=changes)))
+        return SystemState.of_day(cache, 0, cache.system(()).initial_states())
 
     return make
 

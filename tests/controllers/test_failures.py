@@ -9,8 +9,8 @@ import pytest
 import scs
 
 import twin
-from twin_controllers.convex.assembly import Assembly
-from twin_controllers.convex.solvers import SolveError, Solver
+from twin_controllers.conic.assembly import Assembly
+from twin_controllers.conic.solvers import SolveError, Solver
 
 OK, LIMITS_UNMET, RETRIED, SAFE = range(4)
 

@@ -5,9 +5,9 @@ import pandapower as pp
 import pytest
 
 import twin
-from twin_controllers.exploration import explored
+from twin_controllers.algorithms.multistart import multistart
+from twin_controllers.algorithms.opf import OptimalPowerFlow
 from twin_controllers.problems.dispatch import Dispatch
-from twin_controllers.problems.search import Search
 from twin_controllers.schemes.mpc import Predictive
 from twin_simulators.devices.ess import Battery
 
@@ -24,14 +24,14 @@ def known_an_hour_ahead(scenario):
 def test_a_plan_at_negative_prices_burns_only_real_losses(first_day, tiny_scenario, model):
     day = first_day(tiny_scenario(price=NEGATIVE), **{"control.model": model})
     conditions = day.weighted(day.conditions(day.system.forecast(0), {}))
-    search = Search(Dispatch(day.system, day.responsive(), 24), conditions, day.bench.method).run()
-    p_mw, soc = (search.values("ESS", 0, quantity)[0] for quantity in ("p_mw", "soc"))
+    opf = OptimalPowerFlow(
+        Dispatch(day.system, day.responsive(), 24), conditions, day.cache.method
+    ).run()
+    p_mw, soc = (opf.values("ESS", 0, quantity)[0] for quantity in ("p_mw", "soc"))
     released = np.where(p_mw > 0, p_mw / 0.95, p_mw * 0.95)
     assert soc == pytest.approx(0.5 - released.cumsum() / 2, abs=1e-4)
     assert soc[15] == pytest.approx(0.9, abs=1e-3)
-    ends = [
-        search.values("SOP", k, "p_mw") + 1j * search.values("SOP", k, "q_mvar") for k in (0, 1)
-    ]
+    ends = [opf.values("SOP", k, "p_mw") + 1j * opf.values("SOP", k, "q_mvar") for k in (0, 1)]
     assert sum(end.real + 0.02 * abs(end) for end in ends) == pytest.approx(0, abs=1e-5)
 
 
@@ -145,7 +145,7 @@ def test_a_full_battery_takes_nothing_at_a_negative_price(finished, tiny_scenari
     scenario["devices"] = {"ESS": scenario["devices"]["ESS"] | {"soc_initial": 0.9}}
     summary, data = finished(scenario, scheme)
     assert summary["fallback_steps"] == 0
-    assert data["devices/ESS/p_mw"][0, 0] >= 0
+    assert data["devices/ESS/asked_p_mw"][0, 0] >= -1e-5
     assert data["devices/ESS/soc"].max() <= 0.9 + 1e-12
 
 
@@ -172,7 +172,7 @@ def test_many_starts_escape_a_local_optimum_at_a_negative_price(first_day, tiny_
     day = first_day(scenario, **{"control.cost_weight": 1.0})
     forecast, problem = day.system.forecast(0), Dispatch(day.system, ("SVC",), 24)
     conditions = day.weighted(day.conditions(forecast, {"SVC": [twin.Setpoint(q_mvar=1.0)] * 24}))
-    trapped = Search(problem, conditions, day.bench.method).run()
+    trapped = OptimalPowerFlow(problem, conditions, day.cache.method).run()
 
     def bought(q_mvar):
         inlets = day.inlets(forecast, {"SVC": [twin.Setpoint(q_mvar=q_mvar)] * 24})
@@ -180,5 +180,5 @@ def test_many_starts_escape_a_local_optimum_at_a_negative_price(first_day, tiny_
 
     best = max(np.linspace(-1.5, 1.5, 31), key=bought)
     assert trapped.values("SVC", 0, "q_mvar")[0, 12] == pytest.approx(-best, abs=1e-4)
-    found = explored(day, trapped).values("SVC", 0, "q_mvar")
+    found = multistart(day, trapped).values("SVC", 0, "q_mvar")
     assert found[0, 8:16] == pytest.approx(best, abs=1e-4)

@@ -9,8 +9,8 @@ import pandas as pd
 import pytest
 
 from twin.plugins import Plugins
-from twin_controllers.problems.rounding import nearest_path
-from twin_controllers.scenarios import monte_carlo, typical_days
+from twin_controllers.algorithms.rounding import nearest_path
+from twin_controllers.stages.scenarios import monte_carlo, typical_days
 
 R_PU, X_PU, STEP_MVAR, STEPS = 0.03, 0.02, 0.1, 20
 LOAD_MW, LOAD_MVAR = 1.0, 0.8
@@ -48,7 +48,7 @@ def skewed(first_day, tmp_path_factory):
 
 
 def planned_step(day, scheme):
-    plan = Plugins().controller(scheme)(day.system.view).plan(day, day.bench.method)
+    plan = Plugins().controller(scheme)(day.system.view).plan(day, day.cache.method)
     (step,) = {setpoint.step for setpoint in plan.schedules["C"]}
     return step
 
@@ -56,7 +56,7 @@ def planned_step(day, scheme):
 @pytest.mark.parametrize("v_min", [0.9, 0.953])
 def test_schemes_1_2_and_3_differ_and_each_matches_brute_force(skewed, v_min):
     day = skewed(v_min)
-    days, odds = typical_days(day.system.view, 0, monte_carlo(day.system.view, 0))
+    days, probabilities = typical_days(day.system.view, 0, monte_carlo(day.system.view, 0))
     assert sorted(days["load"][:, 0]) == pytest.approx([1.1, 1.2, 1.7])
 
     def best(loads, score):
@@ -65,7 +65,7 @@ def test_schemes_1_2_and_3_differ_and_each_matches_brute_force(skewed, v_min):
 
     expected = [
         best(np.ones(1), lambda bought: bought[:, 0]),
-        best(days["load"][:, 0], lambda bought: bought @ odds),
+        best(days["load"][:, 0], lambda bought: bought @ probabilities),
         best(np.linspace(1.1, 1.7, 61), lambda bought: bought.max(axis=1)),
     ]
     assert len(set(expected)) == (3 if v_min == 0.9 else 2)

@@ -6,9 +6,9 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from twin_controllers import ranges
-from twin_controllers.ranges import Balancer, bin_of, binned
-from twin_controllers.scenarios import monte_carlo
+from twin_controllers.stages import ranges
+from twin_controllers.stages.ranges import Balancer, bin_of, binned
+from twin_controllers.stages.scenarios import monte_carlo
 
 
 def least_loss_kw(first_day, tiny_scenario, tie, rating, coefficient, model):
@@ -16,7 +16,7 @@ def least_loss_kw(first_day, tiny_scenario, tie, rating, coefficient, model):
     link = {"buses": [f"A:{b}" for b in tie], "rated_mva": rating, "loss_coefficient": coefficient}
     scenario = tiny_scenario(networks={"A": network}, devices={"SOP": {"type": "sop", **link}})
     day = first_day(scenario, **{"control.model": model})
-    balancer = Balancer(day, {}, day.bench.method)
+    balancer = Balancer(day, {}, day.cache.method)
     spatial, _ = balancer.solve(balancer.conditions(day.system.forecast(0)))
     return 1e3 * (spatial.flows["A"].import_mw[0] - 3.715)
 
@@ -37,9 +37,9 @@ def test_every_tie_gives_its_known_least_loss(first_day, tiny_scenario, shared):
 def test_the_fast_path_matches_the_detailed_model_on_sampled_scenarios(first_day):
     day = first_day("case1", **{"control.scenarios": 2})
     scenarios = monte_carlo(day.system.view, 0)
-    fast = Balancer(day, {}, day.bench.method)
+    fast = Balancer(day, {}, day.cache.method)
     like = fast.solve(fast.conditions(day.system.forecast(0)))
-    detailed = Balancer(day, {}, replace(day.bench.method, distflow=True))
+    detailed = Balancer(day, {}, replace(day.cache.method, formulation="distflow"))
     answers = (
         fast.solve(fast.conditions(scenarios), like),
         detailed.solve(fast.conditions(scenarios)),
@@ -53,7 +53,7 @@ def test_storage_moves_energy_from_the_valley_to_the_peak(first_day, tiny_scenar
     scenario = tiny_scenario(load=np.repeat([0.3, 1.0, 0.6], [1, 1, 22]))
     scenario["devices"] = {"ESS": scenario["devices"]["ESS"]}
     day = first_day(scenario)
-    balancer = Balancer(day, {}, day.bench.method)
+    balancer = Balancer(day, {}, day.cache.method)
     _, temporal = balancer.solve(balancer.conditions(day.system.forecast(0)))
     assert temporal.values("ESS", 0, "p_mw")[0, :2] == pytest.approx([-0.3, 0.3], abs=1e-3)
     assert temporal.values("ESS", 0, "soc")[0, -1] == pytest.approx(0.5, abs=1e-5)
@@ -64,7 +64,7 @@ def test_results_do_not_depend_on_the_threads(first_day, tiny_scenario, monkeypa
 
     def samples(threads):
         day = first_day(tiny_scenario(), **{"control.threads": threads})
-        return Balancer(day, {}, day.bench.method).samples(monte_carlo(day.system.view, 0))[1]
+        return Balancer(day, {}, day.cache.method).samples(monte_carlo(day.system.view, 0))[1]
 
     one, three = samples(1), samples(3)
     assert set(one) == {"SOP", "ESS"}

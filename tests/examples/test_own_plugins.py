@@ -111,7 +111,8 @@ def test_a_file_that_fails_to_import_is_named_and_leaves_no_run(file, scenario):
 
 def test_the_parts_on_offer_are_documented_and_cost_nothing_until_used():
     page = (Path(__file__).parents[2] / "docs/your-own-controller.md").read_text("utf-8")
+    page += (Path(__file__).parents[2] / "docs/upgrading.md").read_text("utf-8")
     for name in twin_controllers.__all__:
-        assert f"| `{getattr(twin_controllers, name).__name__}" in page
+        assert f"| `{name}" in page
     code = "import sys, twin_controllers; sys.exit('numpy' in sys.modules)"
     subprocess.run([sys.executable, "-c", code], check=True, timeout=60)

@@ -5,7 +5,7 @@ import numpy as np
 import pandapower as pp
 import pytest
 
-from twin_controllers.situation import Situation, Workbench
+from twin_controllers.state import ModelCache, SystemState
 from twin_scenarios.paper import accuracy
 from twin_scenarios.paper.day_ahead import DayAhead
 
@@ -15,14 +15,14 @@ def day():
     return DayAhead.of("case1", 1)
 
 
-def by_pandapower(search, inlets, name):
+def by_pandapower(opf, inlets, name):
     """(step, bus) voltages and (step, line) currents in per unit on 1 MVA, every fourth step."""
-    system, results = search.problem.system, []
+    system, results = opf.problem.system, []
     net = copy.deepcopy(system.view.networks[name].net)
     own = system.networks[name].inlets
     rows = [pp.create_sgen(net, inlet.at, 0.0) for inlet in own]
     for step in range(0, 24, 4):
-        net.load["scaling"] = search.conditions.series["load_1"][0, step]
+        net.load["scaling"] = opf.conditions.series["load_1"][0, step]
         for row, inlet, value in zip(rows, own, inlets[0, step, system.span[name]], strict=True):
             net.sgen.loc[row, "p_mw" if inlet.quantity == "p_mw" else "q_mvar"] = value
         pp.runpp(net, numba=False, tolerance_mva=1e-10)
@@ -32,26 +32,26 @@ def by_pandapower(search, inlets, name):
 
 
 def test_the_errors_are_those_against_pandapower(day):
-    (search,) = accuracy._linearised_once(day)
-    start, move = search.conditions.inlets, search.inlets - search.conditions.inlets
+    (opf,) = accuracy._linearised_once(day)
+    start, move = opf.conditions.inlets, opf.inlets - opf.conditions.inlets
     idle, nudged, real = (
-        next(by_pandapower(search, start + share * move, "N1")) ** 2 for share in (0, 1e-3, 1)
+        next(by_pandapower(opf, start + share * move, "N1")) ** 2 for share in (0, 1e-3, 1)
     )
     errors = abs(np.sqrt(idle + (nudged - idle) / 1e-3) - np.sqrt(real))
-    checks = accuracy._checked([search])
+    checks = accuracy._checked([opf])
     assert checks["voltage"]["N1"].average_error == pytest.approx(errors.mean(), rel=0.25)
     assert errors.max() * 0.99 <= checks["voltage"]["N1"].maximum_error <= errors.max() * 1.5
-    _, currents = by_pandapower(search, search.inlets, "N1")
+    _, currents = by_pandapower(opf, opf.inlets, "N1")
     amperes = np.where(np.arange(32) < 5, 400, 200)
     loading = currents / (np.sqrt(3) * 12.66e-3 * amperes)
     assert checks["current"]["N1"].highest == pytest.approx(loading.max(), rel=0.1)
 
 
 def test_model_n_breaks_a_limit_that_binds_and_model_a_keeps_it(day):
-    view = day.situation.system.view
+    view = day.state.system.view
     tight = {name: replace(network, v_min_pu=0.953) for name, network in view.networks.items()}
-    bench = Workbench(replace(view, networks=tight))
-    day = replace(day, situation=Situation.of_day(bench, 0, day.situation.states))
+    cache = ModelCache(replace(view, networks=tight))
+    day = replace(day, state=SystemState.of_day(cache, 0, day.state.states))
     kept, broken = (
         accuracy._checked(accuracy._as_planned(day, keeps))["voltage"] for keeps in (True, False)
     )

@@ -16,7 +16,7 @@ Array = NDArray[np.float64]
 class Tariff:
     """One network's prices per MWh, with one value for each step.
 
-    cost = price · E where the energy imported, E, is positive, and export_price · E otherwise.
+    An import of E MWh costs price · E if E is positive, and export_price · E if it is negative.
     """
 
     price: Array

@@ -10,7 +10,8 @@ from twin.model.tariff import Tariff
 from twin.model.view import View
 from twin.network import System
 
-_LEAST_COST = 1.0
+_LEAST_HOURS = 0.01
+"""A day's cost counts as at least that of the base power for so long, at the dearest price."""
 _LEAST_DEVIATION = 1e-3
 
 
@@ -26,31 +27,42 @@ class Objective:
     """Normalises each day by its own uncontrolled day-ahead forecast."""
 
     def __init__(self, view: View, system: System | None = None) -> None:
-        self._view, self._system = view, system or System(view)
+        self._view = view
+        self._system = system or System(view)
         self._latest: tuple[int, Weights] | None = None
 
     def weights(self, day: int) -> Weights:
+        """The weights of one day."""
         if self._latest is None or self._latest[0] != day:
             self._latest = day, self._weigh(day)
         return self._latest[1]
 
     def _weigh(self, day: int) -> Weights:
-        view, system = self._view, self._system
-        series, step_h = system.forecast(day), view.clock.step_h
+        view = self._view
+        system = self._system
+        series = system.forecast(day)
+        step_h = view.clock.step_h
         inlets = system.replay(moments_of(view.clock, day), series, system.initial_states(), {})
         costs: dict[str, float] = {}
         deviations: dict[str, float] = {}
+        floors: dict[str, float] = {}
         for name, flow in system.flows(series, inlets).items():
             tariff = Tariff.of(view.networks[name], series)
             costs[name] = np.nansum(np.abs(tariff.cost(flow.import_mw))) * step_h
+            floors[name] = _LEAST_HOURS * system.base_mw[name] * (tariff.dearest or 1.0)
             buses = system.networks[name].buses_at
             deviations[name] = np.nansum(np.abs(flow.squared - 1) @ buses) * step_h
         return Weights(
-            self._shares(view.control.cost_weight, costs, _LEAST_COST),
-            self._shares(1 - view.control.cost_weight, deviations, _LEAST_DEVIATION),
+            self._shares(view.control.cost_weight, costs, floors),
+            self._shares(
+                1 - view.control.cost_weight, deviations, dict.fromkeys(floors, _LEAST_DEVIATION)
+            ),
         )
 
-    def _shares(self, weight: float, sums: dict[str, float], floor: float) -> dict[str, float]:
+    def _shares(
+        self, weight: float, sums: dict[str, float], floors: dict[str, float]
+    ) -> dict[str, float]:
         if self._view.control.normalise == "system":
             sums = dict.fromkeys(sums, sum(sums.values()))
-        return {name: weight / max(float(total), floor) for name, total in sums.items()}
+            floors = dict.fromkeys(floors, max(floors.values()))
+        return {name: weight / max(float(total), floors[name]) for name, total in sums.items()}

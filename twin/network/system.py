@@ -1,6 +1,7 @@
 """All the networks and devices of a view, as one vector of inlets and a power flow for each."""
 
 from collections.abc import Collection, Mapping, Sequence
+from functools import cached_property
 from operator import attrgetter
 from pathlib import Path
 from typing import TypeGuard
@@ -53,6 +54,28 @@ class System:
     def _positions(self, name: str) -> Sequence[int]:
         device = self.view.devices[name]
         return device.positions if isinstance(device, DiscreteDevice) else _ANY_TAP
+
+    @cached_property
+    def base_mw(self) -> dict[str, float]:
+        """Each network's base power: a power of ten near a quarter of its size.
+
+        Its size is its own peak load or its largest device. Every tolerance on a power is a share
+        of the base, so a grid a thousand times smaller is solved in just the same way.
+        """
+        peaks = {
+            name: abs(f.day_ahead).max(keepdims=True) for name, f in self.view.forecasts.items()
+        }
+        bases = {}
+        for name, network in self.networks.items():
+            own = abs(np.sum(network.injection(self.drivers(name, peaks)), axis=0)).sum()
+            ratings = [_rating(self.view.devices[inlet.device]) for inlet in network.inlets]
+            size = max([own, *ratings]) or 4.0
+            bases[name] = 10.0 ** round(np.log10(size / 4))
+        return bases
+
+    def device_base_mw(self, device: str) -> float:
+        """The least base power of the networks that a device stands in."""
+        return min(self.base_mw[at.network] for at in self.view.terminals[device])
 
     def supplied(self, device: str) -> bool:
         """Whether every terminal of a device has a supply."""
@@ -112,6 +135,12 @@ class System:
 
     def initial_states(self) -> dict[str, State]:
         return {name: device.initial_state() for name, device in self.view.devices.items()}
+
+
+def _rating(device: Device) -> float:
+    """The largest of a device's parameters whose name says that it is a power."""
+    powers = [v for key, v in vars(device).items() if key.endswith(("_mw", "_mva", "_mvar"))]
+    return max((abs(power) for power in powers if isinstance(power, int | float)), default=0.0)
 
 
 def _plain_generator(device: Device) -> TypeGuard[GeneratorDevice]:

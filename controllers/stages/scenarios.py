@@ -10,23 +10,25 @@ from scipy.cluster.vq import kmeans2
 from twin.model.forecast import draw_days, random_stream
 from twin.model.view import View
 
-from .convex.assembly import Array
+from ..conic.assembly import Array
 
 Days = Mapping[str, Array]
 """(day, step) for each series."""
 
 
 def uncertain_series(view: View) -> list[str]:
+    """The names of the series that have an error model."""
     return [name for name, forecast in view.forecasts.items() if forecast.error is not None]
 
 
 def monte_carlo(view: View, day: int) -> Days:
+    """`control.scenarios` possible courses of the day, or one if nothing is uncertain."""
     count = view.control.scenarios if uncertain_series(view) else 1
     return draw_days(view.forecasts, view.clock, day, count, view.seed, "controller")
 
 
 def typical_days(view: View, day: int, scenarios: Days) -> tuple[Days, Array]:
-    """The means of K-means clusters, and their odds. Every uncertain series counts alike."""
+    """The means of K-means clusters, and their probabilities. All series count alike."""
     errors = [values - values.mean(axis=0) for values in scenarios.values()]
     features = np.hstack([error / error.std() for error in errors if error.std() > 1e-12] or errors)
     count = min(view.control.typical_days, len(np.unique(features.round(9), axis=0)))
@@ -55,5 +57,5 @@ def corners(view: View, day: int) -> Days:
 
 
 def end_to_end(days: Days) -> Days:
-    """The days as the cases of one problem."""
+    """The days as the scenarios of one problem."""
     return {name: values.reshape(1, -1) for name, values in days.items()}

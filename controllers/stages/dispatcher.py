@@ -1,5 +1,8 @@
-"""From an answer to a decision: nothing is sent before the devices' physics and the AC flow have
-borne it out, and a way of solving that fails is followed by another."""
+"""From a solved problem to set-points.
+
+Nothing is sent before the devices' physics and the AC flow have borne it out, and a way of solving
+that fails is followed by another.
+"""
 
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
@@ -10,25 +13,26 @@ from twin.model.controller import Decision, Status
 from twin.model.setpoint import Setpoint
 from twin.network import Flow
 
-from .convex.assembly import Array
-from .convex.solvers import SolveError
-from .network.limits import broken_limits
-from .problems.search import Search, setpoints_of
-from .roles import is_curtailable
-from .situation import Situation
+from ..algorithms.opf import OptimalPowerFlow, setpoints_of
+from ..conic.assembly import Array
+from ..conic.solvers import SolveError
+from ..formulations.limits import broken_limits
+from ..roles import is_curtailable
+from ..state import SystemState
 
-_UNCURTAILED_MW = 1e-4
+_UNCURTAILED_PU = 1e-4
+_LEAST_SLOPE_PU = 1e-6
 
 
-class Sender:
-    """Decides the first step of a situation, with `fixed` devices on their given set-points."""
+class Dispatcher:
+    """Decides the first step of a window, with the `fixed` devices on their given set-points."""
 
     def __init__(
-        self, situation: Situation, series: Mapping[str, Array], fixed: Mapping[str, Setpoint]
+        self, state: SystemState, series: Mapping[str, Array], fixed: Mapping[str, Setpoint]
     ) -> None:
-        self._now = replace(situation, moments=situation.moments[:1])
+        self._now = replace(state, window=state.window[:1])
         self._series = {name: values[:1, :1] for name, values in series.items()}
-        self._fixed = {**fixed, **situation.unresponsive}
+        self._fixed = {**fixed, **state.unresponsive}
 
     def first_that_works(self, *ways: tuple[str, Callable[[], Decision]]) -> Decision:
         """Try each named way in turn, and last a safe set-point."""
@@ -40,14 +44,14 @@ class Sender:
                 failures.append(f"{name}: {error}")
         return as_fallback(replace(self._safe(), status="safe"), failures)
 
-    def checked(self, searches: Sequence[Search]) -> Decision:
-        """The decision that solved searches stand for."""
-        free = dict.fromkeys(name for search in searches for name in search.problem.free)
-        setpoints = {**{name: setpoints_of(name, searches)[0] for name in free}, **self._fixed}
-        for search in searches:
-            setpoints |= self._caps(search)
+    def checked(self, solved: Sequence[OptimalPowerFlow]) -> Decision:
+        """The decision that solved problems stand for. Raises if it fails on the AC flow."""
+        free = dict.fromkeys(name for opf in solved for name in opf.problem.free)
+        setpoints = {name: setpoints_of(name, solved)[0] for name in free} | self._fixed
+        for opf in solved:
+            setpoints |= self._caps(opf)
         decision, _ = self._predicted(setpoints)
-        planned = {name: flow for search in searches for name, flow in search.flows.items()}
+        planned = {name: flow for opf in solved for name, flow in opf.flows.items()}
         if decision.status != "ok" and not broken_limits(self._now.system, planned):
             raise SolveError(f"the answer fails on the AC flow ({decision.note})")
         return decision
@@ -64,40 +68,44 @@ class Sender:
     def _safe(self) -> Decision:
         """Free devices left alone, or generators also shut down, whichever passes limits less."""
         shut = dict.fromkeys(self._now.responsive(is_curtailable), Setpoint(p_mw=0.0))
-        limits = self._now.conditions(self._series, {})
+        limits = self._now.cache.limits(self._now.system, self._now.window)
 
         def harm(option: tuple[Decision, dict[str, Flow]]) -> float:
-            first = np.array([limits.first])
-            each = [limits.limits[n].at(first).excess(flow) for n, flow in option[1].items()]
+            each = [limits[name].excess(flow) for name, flow in option[1].items()]
             return sum(np.nan_to_num(excess.clip(0), nan=1.0).sum() for excess in each)
 
         return min(map(self._predicted, [self._fixed, {**self._fixed, **shut}]), key=harm)[0]
 
-    def _caps(self, search: Search) -> dict[str, Setpoint]:
+    def _caps(self, opf: OptimalPowerFlow) -> dict[str, Setpoint]:
         """For generators that need no curtailing, caps as high as the grid could take.
 
         A cap at the forecast would waste a surplus; no cap would let it break a limit.
         """
-        caps, system = {}, self._now.system
-        capped = set(self._now.responsive(is_curtailable)) & set(search.problem.free)
-        available = self._now.inlets(self._series, {})[0, 0] if capped else np.empty(0)
-        for name, network in search.attachments.items():
-            if not capped or self._series[system.view.networks[name].export_price][0, 0] < 0:
+        system = self._now.system
+        capped = set(self._now.responsive(is_curtailable)) & set(opf.problem.free)
+        if not capped:
+            return {}
+        caps = {}
+        available = self._now.inlets(self._series, {})[0, 0]
+        for name, network in opf.networks.items():
+            if self._series[system.view.networks[name].export_price][0, 0] < 0:
                 continue
-            ports = {
-                port: k
-                for port, k in enumerate(system.span[name].start + network.free)
+            uncurtailed = {
+                control: k
+                for control, k in enumerate(system.span[name].start + network.controlled)
                 if system.inlets[k].device in capped
                 and system.inlets[k].quantity == "p_mw"
-                and search.inlets[0, 0, k] > available[k] - _UNCURTAILED_MW
+                and opf.inlets[0, 0, k] > available[k] - _UNCURTAILED_PU * network.base_mw
             }
-            here = search.here[name]
-            rise = here.squared[0, list(ports)].clip(0).sum(axis=0)
-            loading = abs(here.loading[0, list(ports)]).sum(axis=0)
-            room = -network.limits.excess(here.flow)[0, len(rise) :].clip(max=0)
+            # headroom = min over the upper limits of (room left) / (slope, if all rise together)
+            point = opf.points[name]
+            rise = point.squared[0, list(uncurtailed)].clip(0).sum(axis=0)
+            loading = abs(point.loading[0, list(uncurtailed)]).sum(axis=0)
+            room = -network.limits.excess(point.flow)[0, len(rise) :].clip(max=0)
             slopes = np.concatenate([rise, loading])
-            headroom = (room[slopes > 1e-6] / slopes[slopes > 1e-6]).min(initial=np.inf)
-            for k in ports.values():
+            felt = slopes * network.base_mw > _LEAST_SLOPE_PU
+            headroom = (room[felt] / slopes[felt]).min(initial=np.inf)
+            for k in uncurtailed.values():
                 cap = float(available[k] + headroom) if np.isfinite(headroom) else None
                 caps[system.inlets[k].device] = Setpoint(p_mw=cap)
         return caps

@@ -1,4 +1,8 @@
-"""A cone program under construction: minimise ½·xᵀPx + qᵀx, with each row Ax + b in a cone."""
+"""A cone program under construction: minimise ½·xᵀPx + qᵀx, with each row Ax + b in a cone.
+
+Each column and row has a unit: the base power where it is in MW, and 1 where it has no dimension.
+The solver is handed the program in those units, so it sees the same numbers on a grid of any size.
+"""
 
 from dataclasses import dataclass, field, replace
 from typing import Literal, NamedTuple, Self
@@ -20,6 +24,7 @@ class Rows(NamedTuple):
     columns: Index
     values: Array
     constants: Array
+    units: Array | float = 1.0
 
 
 class Compressed(NamedTuple):
@@ -29,6 +34,11 @@ class Compressed(NamedTuple):
     indices: Index
     indptr: Index
     shape: tuple[int, int]
+
+    def scaled(self, rows: Array, columns: Array) -> "Compressed":
+        """diag(rows) · this · diag(columns)."""
+        factors = rows[self.indices] * columns.repeat(np.diff(self.indptr))
+        return self._replace(data=self.data * factors)
 
 
 class Matrices(NamedTuple):
@@ -40,26 +50,49 @@ class Matrices(NamedTuple):
     b: Array
     counts: dict[Cone, int]
     second_order_sizes: list[int]
+    column_units: Array
+    row_units: Array
+    cost_unit: float
+
+    def per_unit(self) -> "Matrices":
+        """The same program, with every variable, row and the objective divided by its unit."""
+        columns = self.column_units
+        if self.cost_unit == 1 and (columns == 1).all() and (self.row_units == 1).all():
+            return self
+        return self._replace(
+            P=self.P.scaled(columns / self.cost_unit, columns),
+            q=self.q * columns / self.cost_unit,
+            A=self.A.scaled(1 / self.row_units, columns),
+            b=self.b / self.row_units,
+        )
 
 
 @dataclass
 class Assembly:
+    """Columns, rows and costs are added in groups, and joined into matrices once."""
+
+    cost_unit: float = 1.0
     width: int = 0
+    _units: list[Array] = field(default_factory=list)
     _rows: dict[Cone, list[Rows]] = field(default_factory=lambda: {cone: [] for cone in CONES})
     _sizes: list[int] = field(default_factory=list)
     _linear: list[tuple[Index, Array]] = field(default_factory=list)
     _quadratic: list[tuple[Index, Index, Array]] = field(default_factory=list)
 
     def copy(self) -> Self:
+        """A copy that can be added to without changing this one."""
         return replace(
             self,
+            _units=list(self._units),
             _rows={cone: list(rows) for cone, rows in self._rows.items()},
             _sizes=list(self._sizes),
             _linear=list(self._linear),
             _quadratic=list(self._quadratic),
         )
 
-    def new_columns(self, count: int) -> Index:
+    def new_columns(self, count: int, units: Array | float = 1.0) -> Index:
+        """Add `count` variables, and return their columns."""
+        self._units.append(np.full(count, units))
         self.width += count
         return np.arange(self.width - count, self.width)
 
@@ -70,16 +103,22 @@ class Assembly:
         self._sizes += sizes or []
         return slice(first, first + len(rows.constants))
 
-    def equal_zero(self, columns: Index, values: Array, constants: Array) -> slice:
+    def equal_zero(
+        self, columns: Index, values: Array, constants: Array, unit: float = 1.0
+    ) -> slice:
         """Σ values · x[columns] + constant = 0 for each row."""
-        return self.add_rows("zero", dense_rows(columns, values, constants))
+        return self.add_rows("zero", dense_rows(columns, values, constants, unit))
 
-    def at_least_zero(self, columns: Index, values: Array, constants: Array) -> slice:
-        return self.add_rows("nonnegative", dense_rows(columns, values, constants))
+    def at_least_zero(
+        self, columns: Index, values: Array, constants: Array, unit: float = 1.0
+    ) -> slice:
+        """Σ values · x[columns] + constant ≥ 0 for each row."""
+        return self.add_rows("nonnegative", dense_rows(columns, values, constants, unit))
 
     def slacks(self, penalties: Array) -> Index:
         """New columns that are zero or more, and cost `penalties`."""
-        slacks, count = self.new_columns(len(penalties)), len(penalties)
+        count = len(penalties)
+        slacks = self.new_columns(count)
         self.add_rows(
             "nonnegative", Rows(np.arange(count), slacks, np.ones(count), np.zeros(count))
         )
@@ -90,54 +129,69 @@ class Assembly:
         self, columns: Index, values: Array, constants: Array, penalties: Array
     ) -> slice:
         """Add penalty · max(0, Σ values · x[columns] + constant) for each row."""
-        # The slack is in the unit of the columns, which SCS needs to converge.
-        unit = np.maximum(abs(values).max(axis=1, initial=0), 1e-4)
+        # The slack has the size of the other columns, which SCS needs to converge.
+        per_unit = values * np.concatenate(self._units)[columns]
+        unit = np.maximum(abs(per_unit).max(axis=1, initial=0), 1e-4)
         columns = np.concatenate([columns, self.slacks(penalties * unit)[:, None]], axis=1)
         values = np.concatenate([-values, unit[:, None]], axis=1)
         return self.at_least_zero(columns, values, -constants)
 
     def add_cost(self, columns: Index, values: Array) -> None:
+        """Add Σ values · x[columns] to the objective."""
         self._linear.append((columns.ravel(), values.ravel()))
 
     def add_curvature(self, columns: Index, hessians: Array, centres: Array) -> None:
         """Add ½·(x − centre)ᵀ·H·(x − centre) over each row of `columns`."""
         size = columns.shape[1]
-        rows, across = columns.repeat(size, axis=1).ravel(), columns.repeat(size, axis=0).ravel()
+        rows = columns.repeat(size, axis=1).ravel()
+        across = columns.repeat(size, axis=0).ravel()
         upper = rows <= across
         self._quadratic.append((rows[upper], across[upper], hessians.ravel()[upper]))
         self.add_cost(columns, -(hessians @ centres[..., None]))
 
     def matrices(self) -> Matrices:
+        """The program as a solver takes it."""
         groups = [rows for cone in CONES for rows in self._rows[cone]]
         firsts = np.cumsum([0, *(len(group.constants) for group in groups)])
         rows = np.concatenate([g.rows + first for g, first in zip(groups, firsts, strict=False)])
-        _, columns, values, constants = map(np.concatenate, zip(*groups, strict=True))
+        columns = np.concatenate([group.columns for group in groups])
+        values = np.concatenate([group.values for group in groups])
+        constants = np.concatenate([group.constants for group in groups])
+        row_units = np.empty(len(constants))
+        for group, first, end in zip(groups, firsts, firsts[1:], strict=False):
+            row_units[first:end] = group.units
         priced, prices = map(np.concatenate, zip(*self._linear, strict=True))
         nothing = rows[:0], rows[:0], values[:0]
-        down, across, bends = map(np.concatenate, zip(nothing, *self._quadratic, strict=True))
+        down, across, curvature = map(np.concatenate, zip(nothing, *self._quadratic, strict=True))
         return Matrices(
-            _compressed(down, across, bends, (self.width, self.width)),
+            _compressed(down, across, curvature, (self.width, self.width)),
             np.bincount(priced, prices, self.width).astype(float),
             _compressed(rows, columns, -values, (len(constants), self.width)),
             constants,
             {cone: sum(len(rows.constants) for rows in self._rows[cone]) for cone in CONES},
             self._sizes,
+            np.concatenate(self._units),
+            row_units,
+            self.cost_unit,
         )
 
 
-def dense_rows(columns: Index, values: Array, constants: Array) -> Rows:
-    """From (row, entry) arrays."""
+def dense_rows(columns: Index, values: Array, constants: Array, unit: float = 1.0) -> Rows:
+    """Rows from (row, entry) arrays."""
     rows = np.arange(len(constants)).repeat(columns.shape[1])
-    return Rows(rows, columns.ravel(), values.ravel(), constants)
+    return Rows(rows, columns.ravel(), values.ravel(), constants, unit)
 
 
 def _compressed(rows: Index, columns: Index, values: Array, shape: tuple[int, int]) -> Compressed:
     """Entries in the same place are summed, and zeros left out."""
     keys = (columns * shape[0] + rows)[values != 0]
     order = keys.argsort(kind="stable")
-    keys, values = keys[order], values[values != 0][order]
-    if (repeated := keys[1:] == keys[:-1]).any():
+    keys = keys[order]
+    values = values[values != 0][order]
+    repeated = keys[1:] == keys[:-1]
+    if repeated.any():
         firsts = np.flatnonzero(np.concatenate([[True], ~repeated]))
-        keys, values = keys[firsts], np.add.reduceat(values, firsts)
+        keys = keys[firsts]
+        values = np.add.reduceat(values, firsts)
     starts = keys.searchsorted(np.arange(shape[1] + 1) * shape[0])
     return Compressed(values, keys % shape[0], starts, shape)

@@ -1,5 +1,9 @@
-"""Operating ranges, equations (19) and (25): what links and storage do over the scenarios, by the
-error of total net injection."""
+"""Operating ranges, equations (19) and (25).
+
+P1 and P2 are solved for each Monte Carlo scenario. The scenarios of each step are sorted into bins
+by their error of total net injection. In a bin, a converter's range runs from the least to the
+greatest power that it had in those scenarios, and storage's likewise for its state of charge.
+"""
 
 from collections.abc import Mapping, Sequence
 from concurrent.futures import ThreadPoolExecutor
@@ -12,14 +16,18 @@ from twin.model.setpoint import Setpoint
 from twin.network import System
 from twin.process.cores import available_cores
 
-from .convex.assembly import Array, Index
-from .problems.balancing import SpatialBalancing, TemporalBalancing
-from .problems.dispatch import ranged_quantity
-from .problems.problem import Conditions
-from .problems.search import Method, Search
-from .roles import is_curtailable, links, stores
+from ..algorithms.opf import OptimalPowerFlow
+from ..conic.assembly import Array, Index
+from ..formulations.method import Method
+from ..problems.balancing import SpatialBalancing, TemporalBalancing
+from ..problems.conditions import Conditions
+from ..problems.dispatch import ranged_quantity
+from ..roles import is_curtailable, links, stores
+from ..state import SystemState
 from .scenarios import Days, uncertain_series
-from .situation import Situation
+
+Solved = tuple[OptimalPowerFlow, OptimalPowerFlow]
+"""P1 and P2."""
 
 _TOLERANCE = 1e-3
 """A scenario starts from the mean day's answer, so one round leaves about a hundredth of this."""
@@ -31,57 +39,59 @@ class Balancer:
     """Solves P1 and then P2 for any number of scenarios of one day."""
 
     def __init__(
-        self, situation: Situation, schedules: Mapping[str, Sequence[Setpoint]], method: Method
+        self, state: SystemState, schedules: Mapping[str, Sequence[Setpoint]], method: Method
     ) -> None:
-        self._situation, self._schedules, self._method = situation, schedules, method
-        system, steps, problem = situation.system, len(situation.moments), situation.bench.problem
-        self.links, self.storage = situation.responsive(links), situation.responsive(stores)
-        curtailable = situation.responsive(is_curtailable)
-        self._spatial = problem(SpatialBalancing, system, self.links + curtailable, steps)
-        self._temporal = problem(TemporalBalancing, system, self.storage + curtailable, steps)
+        self._state = state
+        self._schedules = schedules
+        self._method = method
+        self.links = state.responsive(links)
+        self.storage = state.responsive(stores)
+        curtailable = state.responsive(is_curtailable)
+        problem = state.cache.problem
+        steps = len(state.window)
+        self._p1 = problem(SpatialBalancing, state.system, self.links + curtailable, steps)
+        self._p2 = problem(TemporalBalancing, state.system, self.storage + curtailable, steps)
 
-    def solve(
-        self, conditions: Conditions, like: tuple[Search, Search] | None = None
-    ) -> tuple[Search, Search]:
+    def solve(self, conditions: Conditions, like: Solved | None = None) -> Solved:
         """P1 and P2. Given `like`, a similar day's answers, each starts with the same moves."""
         method = replace(self._method, tolerance=_TOLERANCE) if like else self._method
-        moves = [s.inlets - s.conditions.inlets for s in like] if like else [0.0, 0.0]
-        spatial = Search(self._spatial, conditions, method, conditions.inlets + moves[0]).run()
-        conditions = replace(conditions, inlets=spatial.inlets)
-        conditions = self._temporal.paired(conditions, spatial.flows)
-        temporal = Search(self._temporal, conditions, method, conditions.inlets + moves[1]).run()
-        return spatial, temporal
+        moves = [opf.inlets - opf.conditions.inlets for opf in like] if like else [0.0, 0.0]
+        p1 = OptimalPowerFlow(self._p1, conditions, method, conditions.inlets + moves[0]).run()
+        conditions = self._p2.paired(replace(conditions, inlets=p1.inlets), p1.flows)
+        p2 = OptimalPowerFlow(self._p2, conditions, method, conditions.inlets + moves[1]).run()
+        return p1, p2
 
     def conditions(self, scenarios: Days) -> Conditions:
-        return self._situation.conditions(scenarios, self._schedules)
+        """The conditions of `scenarios`, with the scheduled devices on their schedules."""
+        return self._state.conditions(scenarios, self._schedules)
 
     def samples(self, scenarios: Days) -> tuple[Array, dict[str, Array]]:
-        """Each scenario's net injection (scenario, step), and each ranged device's values
-        (scenario, step, terminal)."""
-        system, count = self._situation.system, len(next(iter(scenarios.values())))
+        """The net injection as (scenario, step), and what each range bounds, also by terminal."""
+        system = self._state.system
+        count = len(next(iter(scenarios.values())))
         mean = {name: values.mean(axis=0, keepdims=True) for name, values in scenarios.items()}
         like = self.solve(self.conditions(mean))
         nodes = sum(network.tables.nodes for network in system.networks.values())
-        size = max(_CHUNK_VALUES // (nodes * len(self._situation.moments)), 1)
+        size = max(_CHUNK_VALUES // (nodes * len(self._state.window)), 1)
 
         def chunk(first: int) -> tuple[Array, dict[str, Array]]:
             conditions = self.conditions({n: v[first : first + size] for n, v in scenarios.items()})
-            searches = self.solve(conditions, like)
+            solved = self.solve(conditions, like)
             injection = net_injection(system, conditions.series, conditions.inlets)
-            return injection, self._ranged_values(*searches)
+            return injection, self._ranged_values(solved)
 
         with ThreadPoolExecutor(system.view.control.threads or available_cores()) as pool:
             parts = list(pool.map(chunk, range(0, count, size)))
         values = {name: np.concatenate([part[1][name] for part in parts]) for name in parts[0][1]}
         return np.concatenate([part[0] for part in parts]), values
 
-    def _ranged_values(self, spatial: Search, temporal: Search) -> dict[str, Array]:
-        values, devices = {}, self._situation.system.view.devices
-        for search, names in [(spatial, self.links), (temporal, self.storage)]:
-            for name in (name for name in names if name in search.problem.free):
-                quantity = ranged_quantity(devices[name])[0]
-                keys = [key for key in search.problem.columns if key[::2] == (name, quantity)]
-                values[name] = np.stack([search.values(*key) for key in keys], axis=-1)
+    def _ranged_values(self, solved: Solved) -> dict[str, Array]:
+        values = {}
+        for opf, names in zip(solved, [self.links, self.storage], strict=True):
+            for name in (name for name in names if name in opf.problem.free):
+                quantity = ranged_quantity(self._state.system.view.devices[name])[0]
+                keys = [key for key in opf.problem.columns if key[::2] == (name, quantity)]
+                values[name] = np.stack([opf.values(*key) for key in keys], axis=-1)
         return values
 
 
@@ -96,22 +106,21 @@ def net_injection(system: System, series: Days, inlets: Array) -> Array:
     return total
 
 
-def error_span(situation: Situation) -> tuple[Array, Array]:
+def error_span(state: SystemState) -> tuple[Array, Array]:
     """The forecast's net injection (step,), and its least and greatest errors (step, 2)."""
-    system, view = situation.system, situation.system.view
+    system = state.system
+    view = system.view
     uncertain = uncertain_series(view)
-    days = {
-        n: v.repeat(1 + 2 * len(uncertain), 0) for n, v in system.forecast(situation.day).items()
-    }
+    days = {n: v.repeat(1 + 2 * len(uncertain), 0) for n, v in system.forecast(state.day).items()}
     for k, name in enumerate(uncertain):
-        days[name][1 + 2 * k : 3 + 2 * k] = view.forecasts[name].span(view.clock, situation.day)
-    injection = net_injection(system, days, situation.inlets(days, {}))
+        days[name][1 + 2 * k : 3 + 2 * k] = view.forecasts[name].span(view.clock, state.day)
+    injection = net_injection(system, days, state.inlets(days, {}))
     errors = (injection[1:] - injection[0]).reshape(-1, 2, injection.shape[1])
     return injection[0], np.stack([errors.min(1).sum(0), errors.max(1).sum(0)], axis=1)
 
 
 def bin_of(errors: Array, span: Array, bins: int) -> Index:
-    """An error outside the span, whose last axis is its two ends, gets the edge bin."""
+    """The bin of each error. The last axis of `span` is its ends; beyond lies the edge bin."""
     share = (errors - span[..., 0]) / np.maximum(span[..., 1] - span[..., 0], 1e-12)
     return np.clip(share * bins, 0, bins - 1).astype(np.intp)
 
@@ -129,5 +138,6 @@ def binned(values: Array, bins_of: Index, bins: int) -> OperatingRange:
     for step in steps:
         filled = np.unique(bins_of[:, step])
         nearest = filled[np.searchsorted((filled[1:] + filled[:-1]) / 2, np.arange(bins))]
-        low[step], high[step] = low[step, nearest], high[step, nearest]
+        low[step] = low[step, nearest]
+        high[step] = high[step, nearest]
     return OperatingRange(low, high)

@@ -1,6 +1,6 @@
 """A network's limits, with margins for what the intraday forecast misses."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -9,7 +9,7 @@ from twin.model.clock import moments_of
 from twin.model.device import GeneratorDevice
 from twin.network import Flow, System
 
-from ..convex.assembly import Array
+from ..conic.assembly import Array
 
 _DEVIATIONS = 2.5
 """The margin, in standard deviations of the forecast's miss."""
@@ -27,7 +27,13 @@ class Limits:
     high: Array
     loading: Array
 
-    def at(self, steps: np.ndarray) -> "Limits":
+    @classmethod
+    def joined(cls, parts: Sequence["Limits"]) -> "Limits":
+        """The limits of consecutive periods as one."""
+        return cls(*(np.concatenate([vars(part)[key] for part in parts]) for key in vars(parts[0])))
+
+    def at(self, steps: np.ndarray | slice) -> "Limits":
+        """The limits of some steps."""
         return Limits(self.low[steps], self.high[steps], self.loading[steps])
 
     def excess(self, flow: Flow) -> Array:

@@ -5,53 +5,57 @@ from dataclasses import dataclass, field, replace
 from functools import lru_cache
 from typing import Any, Self, TypeVar
 
-import numpy as np
-
 from twin.model.clock import Moment, moments_of
 from twin.model.controller import DeviceReading, Observation
 from twin.model.setpoint import Setpoint, State
+from twin.model.tariff import Tariff
 from twin.model.view import View
+from twin.model.window import Window
 from twin.network import System
 from twin.network.objective import Objective
 
-from .convex.assembly import Array
-from .convex.solvers import Solver
-from .network.limits import limits_for
-from .problems.problem import Conditions, Problem
-from .problems.search import Method
+from .conic.assembly import Array
+from .conic.solvers import Solver
+from .formulations.limits import Limits, limits_for
+from .formulations.method import Method
+from .problems.conditions import Conditions
+from .problems.problem import Coupling, Problem
 
 P = TypeVar("P", bound=Problem)
 
 
-class Workbench:
-    """What is slow to build and worth keeping between steps. None of it is state."""
+class ModelCache:
+    """The network models and compiled problems, which are slow to build. None of it is state."""
 
     def __init__(self, view: View) -> None:
-        self.view, control = view, view.control
-        self.method = Method(
-            Solver(control.solver, control.time_limit_s), control.model == "distflow"
-        )
+        control = view.control
+        self.view = view
+        self.method = Method(Solver(control.solver, control.time_limit_s), control.model)
+        self.second_method = Method(self.method.solver.other())
         self.system = lru_cache(4)(lambda opened=(): System(view, dict(opened)))
         self.objective = Objective(view, self.system(()))
-        self.limits = lru_cache(2)(limits_for)
-        self.moments = lru_cache(2)(lambda day: moments_of(view.clock, day))
+        self.day = lru_cache(2)(lambda day: Window(tuple(moments_of(view.clock, day))))
+        self._limits = lru_cache(2)(limits_for)
         self._problem = lru_cache(320)(lambda kind, *given, **named: kind(*given, **named))
 
     def problem(self, kind: Callable[..., P], *given: Hashable, **named: Hashable) -> P:
         """The problem of that kind with those arguments, compiled only once."""
         return self._problem(kind, *given, **named)
 
-    def second_method(self) -> Method:
-        return Method(self.method.solver.other())
+    def limits(self, system: System, window: Window) -> dict[str, Limits]:
+        """Each network's limits, with their margins, in each step of `window`."""
+        days = [self._limits(system, day) for day in window.days]
+        steps = window.steps - self.view.clock.steps_of(window.first.day).start
+        return {name: Limits.joined([day[name] for day in days]).at(steps) for name in days[0]}
 
 
 @dataclass(frozen=True)
-class Situation:
-    """The grid and the devices as last heard of, over the steps to be decided."""
+class SystemState:
+    """The grids and the devices as last heard of, and the window of steps to be decided."""
 
-    bench: Workbench
+    cache: ModelCache
     system: System
-    moments: Sequence[Moment]
+    window: Window
     states: Mapping[str, State]
     unresponsive: Mapping[str, Setpoint] = field(default_factory=dict)
     """The devices that are stuck or off, each with what it is taken to go on doing."""
@@ -59,46 +63,52 @@ class Situation:
     link_up: bool = True
 
     @classmethod
-    def of_day(cls, bench: Workbench, day: int, states: Mapping[str, State]) -> Self:
+    def of_day(cls, cache: ModelCache, day: int, states: Mapping[str, State]) -> Self:
         """For a day-ahead plan, which takes any fault to be over."""
-        return cls(bench, bench.system(()), bench.moments(day), states)
+        return cls(cache, cache.system(()), cache.day(day), states)
 
     @classmethod
-    def observed(cls, bench: Workbench, observation: Observation, steps: int | None) -> Self:
+    def observed(cls, cache: ModelCache, observation: Observation, steps: int | None) -> Self:
         """From this step on, for `steps` steps or to midnight."""
         opened = tuple((n, tuple(r.opened)) for n, r in observation.networks.items() if r.opened)
-        system, readings = bench.system(opened), observation.devices
+        system = cache.system(opened)
+        readings = observation.devices
         off = {n for n, r in readings.items() if r.status == "off" or not system.supplied(n)}
         unresponsive = {
-            name: repeated(reading)
+            name: last_output(reading)
             for name, reading in readings.items()
             if name in off or reading.status != "ok"
         }
-        day = bench.moments(observation.day)
-        moments = day[observation.step - day[0].number :][:steps]
+        day = cache.day(observation.day)
+        window = day[observation.step - day.first.number :][:steps]
         states = {name: reading.state for name, reading in readings.items()}
-        return cls(
-            bench, system, moments, states, unresponsive, frozenset(off), observation.link_up
-        )
+        return cls(cache, system, window, states, unresponsive, frozenset(off), observation.link_up)
+
+    @property
+    def moments(self) -> Sequence[Moment]:
+        """The window's steps."""
+        return self.window.moments
 
     @property
     def day(self) -> int:
-        return self.moments[0].day
+        """The day of the window's first step."""
+        return self.window.first.day
+
+    @property
+    def coupling(self) -> Coupling:
+        """What links can do in one problem over all networks."""
+        return "joint" if self.link_up else "no transfer"
 
     def responsive(self, kind: Callable[[Any], bool] = lambda device: True) -> tuple[str, ...]:
         """The names of the devices of one kind that follow their set-points."""
         devices = self.system.view.devices
-        return tuple(
-            n for n, device in devices.items() if n not in self.unresponsive and kind(device)
-        )
+        return tuple(n for n in devices if n not in self.unresponsive and kind(devices[n]))
 
     def inlets(
         self, series: Mapping[str, Array], setpoints: Mapping[str, Sequence[Setpoint]]
     ) -> Array:
-        """What the devices would give if they were sent `setpoints`."""
-        held = {
-            name: [setpoint] * len(self.moments) for name, setpoint in self.unresponsive.items()
-        }
+        """(batch, point, inlet): what the devices would give if they were sent `setpoints`."""
+        held = {name: [setpoint] * len(self.window) for name, setpoint in self.unresponsive.items()}
         inlets = self.system.replay(self.moments, series, self.states, {**setpoints, **held})
         for k, inlet in enumerate(self.system.inlets):
             if inlet.device in self.off and inlet.quantity != "tap":
@@ -111,39 +121,39 @@ class Situation:
         """Conditions that weigh money alone, with the devices starting from `setpoints`."""
         scale = max(self._dearest().values())
         return Conditions(
-            moments=self.moments,
+            window=self.window,
             series=series,
             states=self.states,
             inlets=self.inlets(series, setpoints),
-            limits=self.bench.limits(self.system, self.day),
-            first=self.moments[0].number - self.bench.moments(self.day)[0].number,
+            limits=self.cache.limits(self.system, self.window),
             cost_weights=dict.fromkeys(self.system.networks, 1 / scale if scale else 0.0),
         )
 
     def weighted(self, conditions: Conditions) -> Conditions:
         """`conditions` with the weights of equation (26), scaled so that a MWh costs at most 1."""
-        weights, dearest = self.bench.objective.weights(self.day), self._dearest(conditions.series)
-        # A MW moves the sum of V² over a feeder's buses by about 2.
-        scale = max(weights.cost[n] * dearest[n] + 2 * weights.deviation[n] for n in dearest) or 1.0
+        weights = self.cache.objective.weights(self.day)
+        # The base power moves the sum of V² over a feeder's buses by about 2.
+        per_mwh = [
+            weights.cost[name] * price + 2 * weights.deviation[name] / self.system.base_mw[name]
+            for name, price in self._dearest(conditions.series).items()
+        ]
+        scale = max(per_mwh) or 1.0
         return replace(
             conditions,
             cost_weights={name: weight / scale for name, weight in weights.cost.items()},
             deviation_weights={name: weight / scale for name, weight in weights.deviation.items()},
         )
 
-    def _dearest(self, newer: Mapping[str, Array] | None = None) -> dict[str, float]:
-        sources = [self.system.forecast(self.day), *([newer] if newer else [])]
+    def _dearest(self, *newer: Mapping[str, Array]) -> dict[str, float]:
+        """Each network's largest price in the day's forecast, and in any newer ones."""
+        forecasts = [self.system.forecast(self.day), *newer]
         return {
-            name: max(
-                float(np.abs(series[price]).max())
-                for series in sources
-                for price in (network.price, network.export_price)
-            )
+            name: max(Tariff.of(network, series).dearest for series in forecasts)
             for name, network in self.system.view.networks.items()
         }
 
 
-def repeated(reading: DeviceReading) -> Setpoint:
+def last_output(reading: DeviceReading) -> Setpoint:
     """The set-point that asks a device for what it last gave."""
     if len(reading.p_mw) == 1:
         return Setpoint(reading.p_mw[0], reading.q_mvar[0])

@@ -23,33 +23,44 @@ class SolveError(Exception):
 
 
 class Answer(NamedTuple):
+    """The optimal variables, and the dual of each row."""
+
     x: Array
     duals: dict[Cone, Array]
 
 
 @dataclass(frozen=True)
 class Solver:
+    """A cone solver, and how long it may take."""
+
     name: Literal["clarabel", "scs"]
     time_limit_s: float
 
     def other(self) -> "Solver":
+        """The solver to try when this one fails."""
         return Solver("scs" if self.name == "clarabel" else "clarabel", self.time_limit_s)
 
     def solve(self, problem: Matrices, accuracy: float) -> Answer:
+        """The optimum. Raises `SolveError` unless it really meets the constraints."""
+        problem = problem.per_unit()
         if not all(np.isfinite(part).all() for part in (problem.A.data, problem.b, problem.q)):
             raise SolveError("the problem holds a value that is not finite")
         solve = self._clarabel if self.name == "clarabel" else self._scs
         x, duals = solve(problem, accuracy)
         if not _linear_error(problem, x) <= _GROSS_ERROR:
             raise SolveError(f"{self.name} returned an answer that breaks the constraints")
+        x = x * problem.column_units
+        duals = duals * problem.cost_unit / problem.row_units
         ends = itertools.accumulate(problem.counts.values())
         each = zip(problem.counts.items(), ends, strict=True)
         return Answer(x, {cone: duals[end - count : end] for (cone, count), end in each})
 
     def _clarabel(self, problem: Matrices, accuracy: float) -> tuple[Array, Array]:
         settings = clarabel.DefaultSettings()
-        settings.verbose, settings.time_limit = False, self.time_limit_s
-        settings.direct_solve_method, settings.presolve_enable = "qdldl", False
+        settings.verbose = False
+        settings.time_limit = self.time_limit_s
+        settings.direct_solve_method = "qdldl"
+        settings.presolve_enable = False
         settings.tol_gap_abs = settings.tol_gap_rel = settings.tol_feas = accuracy
         cones = [
             clarabel.ZeroConeT(problem.counts["zero"]),
@@ -59,7 +70,8 @@ class Solver:
         ]
         data = _listed(problem.P), problem.q.tolist(), _listed(problem.A), problem.b.tolist()
         # Refining each linear solve doubles the time, and few problems need it.
-        for settings.iterative_refinement_enable in (False, True):
+        for refine in (False, True):
+            settings.iterative_refinement_enable = refine
             solution = clarabel.DefaultSolver(*data, cones, settings).solve()
             status = str(solution.status)
             if status in ("Solved", "MaxTime"):
@@ -101,7 +113,8 @@ class Solver:
 
 def _linear_error(problem: Matrices, x: Array) -> float:
     """How far `x` is from meeting the linear rows, whatever the solver says of it."""
-    A, equalities = problem.A, problem.counts["zero"]
+    A = problem.A
+    equalities = problem.counts["zero"]
     terms = A.data * x.repeat(A.indptr[1:] - A.indptr[:-1])
     excess = np.bincount(A.indices, terms, len(problem.b)) - problem.b
     excess[:equalities] = abs(excess[:equalities])

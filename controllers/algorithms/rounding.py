@@ -4,26 +4,26 @@ import numpy as np
 
 from twin.model.device import DiscreteDevice
 
-from ..convex.assembly import Array
-from .search import Search
+from ..conic.assembly import Array
+from .opf import OptimalPowerFlow
 
 _LEANS = (0.45, -0.45, 0.95, -0.95)
 
 
-def make_whole(search: Search, good_gap: float) -> float:
-    """Leave a solved `search` at whole steps, and return the relative gap to its relaxed bound.
+def choose_positions(opf: OptimalPowerFlow, good_gap: float) -> float:
+    """Leave a solved `opf` at whole steps, and return the relative gap to its relaxed bound.
 
     While the gap is above `good_gap`, each device in turn also tries rounding up and down.
     """
-    problem, conditions = search.problem, search.conditions
+    problem, conditions = opf.problem, opf.conditions
     devices = {
         name: device
         for name in problem.free
         if isinstance(device := problem.system.view.devices[name], DiscreteDevice)
     }
-    relaxed = {name: search.values(name, 0, "step")[0, : problem.steps] for name in devices}
-    bound, first = search.objective(), conditions.moments[0]
-    scale = max(abs(bound), search.bought_mwh() / 10)
+    relaxed = {name: opf.values(name, 0, "step")[0, : problem.steps] for name in devices}
+    bound, first = opf.objective(), conditions.window.first
+    scale = max(abs(bound), opf.bought_mwh() / 10)
 
     def rounded(name: str, lean: float) -> Array:
         state, device = conditions.states[name], devices[name]
@@ -32,7 +32,7 @@ def make_whole(search: Search, good_gap: float) -> float:
         return nearest_path(relaxed[name] + lean, device.positions, start, budget)
 
     def cost(paths: dict[str, Array]) -> float:
-        return search.run({(name, 0, "step"): path for name, path in paths.items()}).objective()
+        return opf.run({(name, 0, "step"): path for name, path in paths.items()}).objective()
 
     best = latest = {name: rounded(name, 0.0) for name in devices}
     if all(np.allclose(best[name], relaxed[name], rtol=0, atol=1e-4) for name in devices):

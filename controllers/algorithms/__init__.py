@@ -1,0 +1,1 @@
+"""How the problems are solved: successive linearisation, ADMM, rounding and multi-start."""
