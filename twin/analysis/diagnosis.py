@@ -8,6 +8,7 @@ import pandas as pd
 
 from twin.analysis.reading import members, states
 from twin.analysis.remarks import NOTICEABLE_MWH, listed
+from twin.model.clock import hidden_swings
 from twin.runfile import RunFile
 
 _TWO_STAGE_SCHEMES = ("1", "2", "3", "4")
@@ -65,6 +66,13 @@ def cost_only_schedule(file: RunFile, steps: Mapping[str, pd.DataFrame]) -> Iter
     if any(series.attrs["uncertain"] for series in members(file, "series").values()):
         text += " Forecast errors may be a cause too: `twin compare` with `none` tells."
     yield text
+
+
+def unplayed_swings(file: RunFile) -> Iterator[str]:
+    """A sentence if the data has swings that the plant's step averaged away."""
+    series = members(file, "series")
+    swings = {name: group.attrs.get("hidden_swing", 0.0) for name, group in series.items()}
+    return hidden_swings(swings, file.plant_step_minutes)
 
 
 def unvalued_storage(file: RunFile) -> Iterator[str]:

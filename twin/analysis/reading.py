@@ -56,7 +56,13 @@ def voltage_band(network: Any) -> tuple[Array, Array]:
 
 
 def step_hours(file: RunFile) -> float:
-    return float(file.h5.attrs["step_minutes"]) / 60
+    """The length of a plant step."""
+    return file.plant_step_minutes / 60
+
+
+def held(file: RunFile, dataset: Any) -> Any:
+    """A dataset of `/control` with a row for each whole plant step."""
+    return np.repeat(dataset[: file.control_steps_done], file.substeps, axis=0)
 
 
 def states(device: Any) -> dict[str, Any]:

@@ -67,5 +67,10 @@ def gaps(summary: Mapping[str, Any]) -> Iterator[str]:
         yield f"The totals are incomplete: the power flow diverged in {counted(count, 'step')}."
         if count == summary["steps"]:
             yield "That is every step, so there is no cost. Check the units of the inputs."
+    if count := summary["unsettled_steps"]:
+        yield (
+            f"In {counted(count, 'step')}, the devices' local laws had no steady state, so real "
+            "voltages would oscillate. The totals count the nearest to one that was found."
+        )
     if summary["unserved_mwh"] > 0:
         yield f"{summary['unserved_mwh']:,.3f} MWh of load was cut off, and is not in the cost."

@@ -7,6 +7,7 @@ import pandas as pd
 
 from twin.analysis.reading import (
     Array,
+    held,
     members,
     row_extreme,
     slices,
@@ -29,8 +30,8 @@ def network_steps(file: RunFile) -> dict[str, pd.DataFrame]:
     tables = {}
     for place, (name, group) in enumerate(members(file, "networks").items()):
         table = pd.DataFrame(_energies(group, done, step_hours(file)) | _limits(file, group))
-        table["cost_weight"] = control["cost_weight"][:done, place]
-        weighed = control["deviation_weight"][:done, place] * table["voltage_deviation"]
+        table["cost_weight"] = held(file, control["cost_weight"])[:, place]
+        weighed = held(file, control["deviation_weight"])[:, place] * table["voltage_deviation"]
         table["objective"] = table["cost_weight"] * table["cost"] + weighed
         table[["converter_loss_mwh", "curtailed_mwh", "stored_energy_change_mwh"]] = 0.0
         table["stored_electricity_mwh"] = 0.0
@@ -47,6 +48,12 @@ def outside_limits(network: Any, vm_pu: Array) -> Any:
     return (vm_pu < low - TOLERANCE_PU) | (vm_pu > high + TOLERANCE_PU)
 
 
+def _excess_pu(network: Any, vm_pu: Array) -> Array:
+    """How far each bus that breaks a limit lies beyond it, and 0 for the others."""
+    low, high = network.attrs["v_min_pu"], network.attrs["v_max_pu"]
+    return np.where(outside_limits(network, vm_pu), np.maximum(low - vm_pu, vm_pu - high), 0.0)
+
+
 def _energies(group: Any, done: int, step_h: float) -> dict[str, Any]:
     bought, price = group["import_mw"][:done] * step_h, group["price"][:done]
     return {
@@ -56,6 +63,7 @@ def _energies(group: Any, done: int, step_h: float) -> dict[str, Any]:
         "unserved_mwh": group["unserved_mw"][:done] * step_h,
         "price": price,
         "diverged": group["converged"][:done] == 0,
+        "unsettled": group["settled"][:done] == 0 if "settled" in group else np.zeros(done, bool),
     }
 
 
@@ -70,6 +78,7 @@ def _limits(file: RunFile, group: Any) -> dict[str, Any]:
                 "v_max_pu": row_extreme(np.fmax, vm_pu),
                 "max_loading_percent": row_extreme(np.fmax, loading),
                 "voltage_violations": outside_limits(group, vm_pu).sum(axis=1),
+                "violation_pu_h": _excess_pu(group, vm_pu).sum(axis=1) * step_hours(file),
                 "overloads": (loading > MOST_LOADING_PERCENT).sum(axis=1),
             }
         )

@@ -6,7 +6,16 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from twin.analysis.reading import bin_edges, local_times, meanings, members, slices, states, texts
+from twin.analysis.reading import (
+    bin_edges,
+    held,
+    local_times,
+    meanings,
+    members,
+    slices,
+    states,
+    texts,
+)
 from twin.analysis.steps import network_steps
 from twin.analysis.totals import by_day, summarise
 from twin.analysis.violations import violations
@@ -41,9 +50,10 @@ def _networks(file: RunFile) -> Pieces:
     logged = ("import_mw", "import_mvar", "loss_mw", "unserved_mw", "price", "export_price")
     derived = ["cost", "voltage_deviation", "objective", "v_min_pu", "v_max_pu"]
     derived += ["max_loading_percent", "voltage_violations", "overloads", "diverged"]
+    derived += ["violation_pu_h", "unsettled"]
     for place, (name, steps) in enumerate(network_steps(file).items()):
         values = {key: groups[name][key][rows] for key in logged}
-        values["predicted_import_mw"] = file.h5["control/predicted_import_mw"][rows, place]
+        values["predicted_import_mw"] = held(file, file.h5["control/predicted_import_mw"])[:, place]
         values |= {key: steps[key].to_numpy() for key in derived}
         yield _long(file, rows, {"network": [name]}, values)
 
@@ -67,12 +77,18 @@ def _devices(file: RunFile) -> Pieces:
     rows = slice(file.steps_done)
     devices = members(file, "devices")
     keys = ("p_mw", "q_mvar", "asked_p_mw", "asked_q_mvar", "asked_step", "curtailed_mw")
+    of_laws = ("asked_law_p_mw", "asked_law_q_mvar")
     for name, group in devices.items():
         labels = {"device": name, "type": group.attrs["type"], "terminal": texts(group["terminal"])}
         values = {key: group[key][rows] for key in keys}
-        yield _long(file, rows, labels, values | {"status": meanings(group["status"], rows)})
+        values["status"] = meanings(group["status"], rows)
+        for key in of_laws:
+            values[key] = group[key][rows] if key in group else np.nan * values["p_mw"]
+        yield _long(file, rows, labels, values)
     if not devices:
-        yield _empty(file, ["device", "type", "terminal"], keys).assign(status="")
+        yield _empty(file, ["device", "type", "terminal"], keys).assign(
+            status="", **dict.fromkeys(of_laws, np.nan)
+        )
 
 
 def _states(file: RunFile) -> Pieces:
@@ -91,12 +107,12 @@ def _series(file: RunFile) -> Pieces:
 
 
 def _control(file: RunFile) -> Pieces:
-    rows = slice(file.steps_done)
+    rows = slice(file.control_steps_done)
     group = file.h5["control"]
     keys = ("solve_s", "iterations", "primal_residual_mw", "dual_residual_mw", "error_mw")
     yield pd.DataFrame(
         {
-            "time": local_times(file),
+            "time": local_times(file)[:: file.substeps],
             "status": meanings(group["status"], rows),
             "note": np.array(texts(group["note"], rows), object),
             **{key: group[key][rows] for key in (*keys, "measurement_age")},
@@ -106,13 +122,14 @@ def _control(file: RunFile) -> Pieces:
 
 
 def _applied_ranges(file: RunFile) -> Pieces:
-    rows = slice(file.steps_done)
+    rows = slice(file.control_steps_done)
     keys = ("low", "high", "excess")
     yield _empty(file, ["device", "quantity", "terminal"], keys)
     for name, group in members(file, "control/ranges").items():
         labels = {"device": name, "quantity": group.attrs["quantity"]}
         values = {key: group[key][rows] for key in keys}
-        table = _long(file, rows, labels | {"terminal": texts(group["terminal"])}, values)
+        labels["terminal"] = texts(group["terminal"])
+        table = _long(file, _first_plant_steps(file, rows), labels, values)
         yield table.dropna(subset="low")
 
 
@@ -123,11 +140,12 @@ def _planned_ranges(file: RunFile) -> Pieces:
         bins = len(group["bin"])
         for place, terminal in enumerate(texts(group["terminal"])):
             labels = {"device": name, "quantity": group.attrs["quantity"]}
-            for rows in slices(file.steps_done, bins):
+            for rows in slices(file.control_steps_done, bins):
                 edges = bin_edges(file.h5["plans/error_span_mw"][rows], bins)
                 bounds = [group[key][rows, :, place] for key in ("low", "high")]
                 values = dict(zip(keys, [edges[:, :-1], edges[:, 1:], *bounds], strict=True))
-                table = _long(file, rows, labels | {"terminal": [terminal] * bins}, values)
+                labels["terminal"] = [terminal] * bins
+                table = _long(file, _first_plant_steps(file, rows), labels, values)
                 yield table.dropna(subset="low")
 
 
@@ -155,6 +173,11 @@ def _long(
     for key, array in values.items():
         table[key] = array.repeat(len(items)) if array.ndim == 1 else array.ravel()
     return table
+
+
+def _first_plant_steps(file: RunFile, control_steps: slice) -> slice:
+    first = (control_steps.start or 0) * file.substeps
+    return slice(first, control_steps.stop * file.substeps, file.substeps)
 
 
 def _empty(file: RunFile, labels: Any, values: Any) -> pd.DataFrame:

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from twin.analysis.diagnosis import cost_only_schedule, unvalued_storage
+from twin.analysis.diagnosis import cost_only_schedule, unplayed_swings, unvalued_storage
 from twin.analysis.reading import local_times, meanings
 from twin.runfile import RunFile
 
@@ -20,6 +20,7 @@ _JOINS = {
     "v_min_pu": "min",
     "v_max_pu": "max",
     "voltage_violations": "sum",
+    "violation_pu_h": "sum",
     "overloads": "sum",
     "max_loading_percent": "max",
     "objective": "sum",
@@ -57,10 +58,12 @@ def summarise(file: RunFile, steps: Mapping[str, pd.DataFrame]) -> dict[str, Any
         "totals_complete": done == len(h5["time"]) and not total["diverged_steps"],
         **total,
         "unrated": all(map(_unrated, steps.values())),
-        "diagnosis": " ".join([*cost_only_schedule(file, steps), *unvalued_storage(file)]),
+        "diagnosis": " ".join(
+            [*cost_only_schedule(file, steps), *unvalued_storage(file), *unplayed_swings(file)]
+        ),
         "seconds": {
             "day_ahead": float(np.nansum(h5["plans/seconds"][()])),
-            "intraday": float(np.nansum(h5["control/solve_s"][:done])),
+            "intraday": float(np.nansum(h5["control/solve_s"][: file.control_steps_done])),
             "total": float(h5["seconds"][()]),
         },
         "networks": {
@@ -104,15 +107,21 @@ def _unrated(steps: pd.DataFrame) -> bool:
 
 
 def _counts(file: RunFile, steps: Mapping[str, pd.DataFrame], groups: Any) -> pd.DataFrame:
+    """What the controller reports counts once for a control step, and the rest by plant step."""
     control = file.h5["control"]
-    rows = slice(file.steps_done)
-    status = pd.Series(meanings(control["status"], rows))
-    marks = {
-        "steps": np.ones(file.steps_done, bool),
-        "fallback_steps": status.isin(FALLBACKS),
+    rows = slice(file.control_steps_done)
+    status = meanings(control["status"], rows)
+    decided = {
+        "fallback_steps": np.isin(status, FALLBACKS),
         "limits_unmet_steps": status == "limits_unmet",
         "error_outside_steps": control["error_outside"][rows] == 1,
+    }
+    is_first = np.arange(file.steps_done) % file.substeps == 0
+    marks = {
+        "steps": np.ones(file.steps_done, bool),
+        **{key: marked.repeat(file.substeps) & is_first for key, marked in decided.items()},
         "diverged_steps": np.any([table["diverged"] for table in steps.values()], axis=0),
+        "unsettled_steps": np.any([table["unsettled"] for table in steps.values()], axis=0),
     }
     return pd.DataFrame(marks).astype(int).groupby(groups).sum()
 

@@ -6,6 +6,7 @@ from collections.abc import Iterable, Mapping
 from typing import Any, NamedTuple
 
 from twin.errors import InputError, InputWarning, RunError
+from twin.model.clock import hidden_swings
 from twin.model.grid import Network
 from twin.model.horizon import Horizon
 from twin.model.model_checks import blocks_of
@@ -40,9 +41,18 @@ def check(
         origin = loaded.name if isinstance(scenario, Mapping) else scenario
         raise InputError(*(f"{origin}: {problem}" for problem in error.problems)) from None
     _try_models(loaded)
+    plant_clock = loaded.plant_clock
+    swings = {name: series.hidden_swing for name, series in loaded.series.items()}
+    for sentence in hidden_swings(swings, plant_clock.step_minutes):
+        warnings.warn(sentence, InputWarning, stacklevel=2)
     return {
         "name": loaded.name,
-        "time": {**loaded.settings["time"], "steps": loaded.clock.steps},
+        "time": {
+            **loaded.settings["time"],
+            "steps": loaded.clock.steps,
+            "plant_step_minutes": plant_clock.step_minutes,
+            "plant_steps": plant_clock.steps,
+        },
         "scheme": loaded.control.scheme,
         "seed": loaded.seed,
         "networks": {n: _network(one, differences[n]) for n, one in loaded.networks.items()},

@@ -71,7 +71,7 @@ def resume(
                 _check_code(saved, plugins)
                 scenario = read_scenario(saved, plugins)
             controller = plugins.controller(scenario.control.scheme)
-            start = Start(writer.steps_done, writer.saved_state())
+            start = Start(writer.control_steps_done, writer.saved_state())
             remote = RemoteController(plugins) if remote_controller else None
             carry_out(scenario, controller, start, writer.take_up, plugins, True, remote)
     return Run(path)

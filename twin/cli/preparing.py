@@ -134,6 +134,8 @@ def _check_lines(found: dict[str, Any]) -> Iterator[str]:
         f"{found['name']}: {time['steps']} steps of {time['step_minutes']} minutes from "
         f"{time['start']} ({time['timezone']}), scheme {found['scheme']}, seed {found['seed']}."
     )
+    if time["plant_steps"] != time["steps"]:
+        yield f"The plant takes {time['plant_steps']} steps of {time['plant_step_minutes']} min."
     networks = [{"network": name, **entry} for name, entry in found["networks"].items()]
     details = [
         [{"network": network["network"], **row} for network in networks for row in network.pop(key)]

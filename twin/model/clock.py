@@ -1,5 +1,6 @@
 """The steps of a run, in UTC and on the local calendar."""
 
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from datetime import UTC, date, datetime, time, timedelta
 from functools import cached_property
@@ -90,6 +91,18 @@ class PlantClock(Clock):
     def _day_starts(self) -> NDArray[np.int64]:
         # Where the clocks change by half an hour, a day still holds whole control steps.
         return self.substeps * self._first_steps(self.substeps * self.step_minutes)
+
+
+def hidden_swings(swings: Mapping[str, float], plant_step_minutes: int) -> Iterator[str]:
+    """A sentence if series stray by over a tenth of their rating from their plant steps' means."""
+    named = [f"{name} by up to {swing:.2f} pu" for name, swing in swings.items() if swing > 0.1]
+    if named:
+        yield (
+            f"The data is finer than the plant's step of {plant_step_minutes} minutes, and strays "
+            f"from the means that the plant plays: {', '.join(named)}. Real voltages and loadings "
+            "swing further than this run's. To see how far, set a shorter "
+            "`time.plant_step_minutes`."
+        )
 
 
 class Moment(NamedTuple):

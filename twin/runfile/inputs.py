@@ -79,7 +79,7 @@ def read_scenario(
             int(saved["draw"]),
             plugins,
         )
-        if scenario.clock.steps != len(file.h5["time"]):
+        if scenario.plant_clock.steps != len(file.h5["time"]):
             raise ValueError("its clock does not fit its rows")
         return replace(scenario, name=str(saved["name"]))
 
@@ -132,6 +132,7 @@ def _recorded(series: Series) -> Iterator[tuple[str, Any]]:
 
 def _series(file: RunFile, name: str, keys: dict[str, Any]) -> Series:
     recorded = {key: data[()] for key, data in file.h5[f"inputs/series/{group_name(name)}"].items()}
-    day_ahead = file.h5[f"series/{group_name(name)}/day_ahead"][()]
-    forecast = forecast_from(keys, day_ahead, recorded.get("past_errors"))
-    return Series(forecast, recorded.get("intraday"), recorded.get("actual"))
+    played = file.h5[f"series/{group_name(name)}"]
+    forecast = forecast_from(keys, played["day_ahead"][()], recorded.get("past_errors"))
+    hidden_swing = float(played.attrs.get("hidden_swing", 0.0))
+    return Series(forecast, recorded.get("intraday"), recorded.get("actual"), hidden_swing)

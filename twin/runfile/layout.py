@@ -48,8 +48,11 @@ def lay_out(
         _device(named_group(devices, name), scenario, name, time)
     for name, one in scenario.series.items():
         _series(named_group(series, name), one, time)
-    _control(file.create_group("control"), scenario, time)
-    _plans(file.create_group("plans"), scenario, controller, time)
+    control_time = time
+    if scenario.plant_clock.substeps > 1:
+        control_time = coordinate(file, "control_time", scenario.clock.times, UTC_SECONDS)
+    _control(file.create_group("control"), scenario, control_time)
+    _plans(file.create_group("plans"), scenario, controller, control_time)
     _events(file.create_group("events"), scenario)
     write_inputs(file, scenario, plugins)
     state_slots(file, _FIRST_STATE_BYTES)
@@ -61,6 +64,7 @@ def bytes_needed(scenario: Scenario, controller: type[Controller]) -> int:
     nets = [network.net for network in scenario.networks.values()]
     row = sum(2 * len(net.bus) + len(topology.branch_names(net)) + 10 for net in nets)
     row += 5 * len(scenario.series) + sum(8 + 8 * len(t) for t in scenario.terminals.values())
+    row *= scenario.plant_clock.substeps
     if controller.plans_ranges:
         ranged = sum(len(scenario.terminals[name]) for name in _ranged(scenario))
         row += 2 * scenario.control.bins * ranged
@@ -70,7 +74,7 @@ def bytes_needed(scenario: Scenario, controller: type[Controller]) -> int:
 def _root(
     file: h5py.File, scenario: Scenario, controller: type[Controller], digest: str
 ) -> h5py.Dataset:
-    clock = scenario.clock
+    clock = scenario.plant_clock
     file.attrs.update(
         format_version=FORMAT_VERSION,
         name=scenario.name,
@@ -78,7 +82,8 @@ def _root(
         seed=scenario.seed,
         draw=scenario.draw,
         needs_foresight=int(controller.needs_foresight),
-        step_minutes=clock.step_minutes,
+        step_minutes=scenario.clock.step_minutes,
+        plant_step_minutes=clock.step_minutes,
         timezone=clock.timezone,
         fingerprint=digest,
         version_twin=version("sop-twin"),
@@ -118,6 +123,7 @@ def _network(group: h5py.Group, network: Network, time: h5py.Dataset) -> None:
     for name in ("price", "export_price"):
         blank(group, name, [time], "1/MWh")
     flag(group, "converged", time)
+    flag(group, "settled", time)
 
 
 def _device(group: h5py.Group, scenario: Scenario, name: str, time: h5py.Dataset) -> None:
@@ -131,6 +137,8 @@ def _device(group: h5py.Group, scenario: Scenario, name: str, time: h5py.Dataset
     blank(group, "p_mw", [time, terminal], "MW")
     blank(group, "q_mvar", [time, terminal], "Mvar")
     _setpoints(group, "asked_", time)
+    blank(group, "asked_law_p_mw", [time, terminal], "MW")
+    blank(group, "asked_law_q_mvar", [time, terminal], "Mvar")
     blank(group, "curtailed_mw", [time], "MW")
     if terminals[0].table == "trafo":
         blank(group, "tap", [time], "1")
@@ -142,7 +150,7 @@ def _device(group: h5py.Group, scenario: Scenario, name: str, time: h5py.Dataset
 
 def _storage_value(device: StorageDevice, scenario: Scenario) -> float:
     """Where it must be measured, that is done on the first day's forecast."""
-    moments = moments_of(scenario.clock, 0)
+    moments = moments_of(scenario.plant_clock, 0)
     if device.followed_series is not None:
         forecast = scenario.series[device.followed_series].forecast.day_ahead
         moments = [now._replace(series=float(forecast[now.number])) for now in moments]
@@ -177,6 +185,7 @@ def _series(group: h5py.Group, series: Series, time: h5py.Dataset) -> None:
     forecast = series.forecast
     exact = series.actual is None or np.array_equal(series.actual, forecast.day_ahead)
     group.attrs.update(kind=forecast.kind, uncertain=int(forecast.error is not None or not exact))
+    group.attrs["hidden_swing"] = series.hidden_swing
     constant(group, "day_ahead", np.asarray(forecast.day_ahead, float), [time], "1")
     blank(group, "intraday", [time], "1")
     blank(group, "actual", [time], "1")
@@ -244,7 +253,7 @@ def _events(group: h5py.Group, scenario: Scenario) -> None:
     dims = [coordinate(group, "event", np.arange(len(events)))]
     targets = [getattr(e, "device", None) or getattr(e, "branch", "") for e in events]
     delays = [getattr(e, "delay_steps", 0) * e.type.endswith("_late") for e in events]
-    spans = [event.steps_on(scenario.clock) for event in events]
+    spans = [event.steps_on(scenario.plant_clock) for event in events]
     constant(group, "type", [event.type for event in events], dims)
     constant(group, "target", targets, dims)
     constant(group, "start", [int(e.start.timestamp()) for e in events], dims, UTC_SECONDS)

@@ -6,14 +6,14 @@ from typing import Literal, get_args
 
 from twin.model.controller import Status
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 
 RunStatus = Literal["running", "complete", "interrupted", "failed"]
 CONTROL_STATUSES: tuple[str, ...] = get_args(Status)
 DEVICE_STATUSES = ("ok", "stuck", "off")
 
 # xarray cannot hold a group that has the name of a coordinate above it.
-_ESCAPED = re.compile(r"[/%\x00-\x1f]|^(?=(time|day|network|edge|\.+)\Z).")
+_ESCAPED = re.compile(r"[/%\x00-\x1f]|^(?=(time|control_time|day|network|edge|\.+)\Z).")
 _DEVICE_DATASETS = re.compile(
     r"time|[pq]_m(w|var)|curtailed_mw|tap|status|terminal(_.*)?|(asked|state)_.*|", re.DOTALL
 )

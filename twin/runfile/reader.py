@@ -27,6 +27,22 @@ class RunFile:
     status: RunStatus
     """The true one: a run whose process died is interrupted, whatever the file says."""
     steps_done: int
+    """Plant steps, which always make whole control steps."""
+
+    @property
+    def plant_step_minutes(self) -> int:
+        """The length of a row along `time`. In format 1 it is the controller's step."""
+        return int(self.h5.attrs.get("plant_step_minutes", self.h5.attrs["step_minutes"]))
+
+    @property
+    def substeps(self) -> int:
+        """How many plant steps make a control step."""
+        return int(self.h5.attrs["step_minutes"]) // self.plant_step_minutes
+
+    @property
+    def control_steps_done(self) -> int:
+        """How many rows of `/control` are whole."""
+        return self.steps_done // self.substeps
 
 
 def is_run_file(source: object) -> bool:
@@ -61,6 +77,8 @@ def open_file(path: str | os.PathLike[str]) -> Iterator[RunFile]:
             if not 0 <= done <= len(h5["time"]):
                 raise ValueError(f"it counts {done} steps of {len(h5['time'])}")
             file = RunFile(path, h5, _status(h5, done, live), done)
+            if file.plant_step_minutes < 1 or file.substeps < 1 or done % file.substeps:
+                raise ValueError("its plant steps do not make whole control steps")
         yield file
 
 

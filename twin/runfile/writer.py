@@ -45,6 +45,12 @@ class Writer:
         self._places = _places(raw)
         self.steps_done = int(self._read("steps_done")[0])
         self.seconds = float(self._read("seconds")[0])
+        self._substeps = self._places["time"].shape[0] // self._places["control/status"].shape[0]
+
+    @property
+    def control_steps_done(self) -> int:
+        """How many control steps are whole. `steps_done` counts their plant steps."""
+        return self.steps_done // self._substeps
 
     @classmethod
     def create(
@@ -85,6 +91,10 @@ class Writer:
     def __exit__(self, *_: object) -> None:
         self._raw.close()
 
+    def has(self, dataset: str) -> bool:
+        """Whether there is such a dataset. A file that an earlier twin began may lack one."""
+        return dataset in self._places
+
     def put(self, dataset: str, row: int, values: Any) -> None:
         """Write one row, or several from `row` on. None is written as NaN."""
         place = self._places[dataset]
@@ -99,11 +109,14 @@ class Writer:
             self._write(data, place.offset + row * place.row_bytes)
 
     def commit(self, state: Any, seconds: float) -> None:
-        """Count the row that was just filled, and keep the state that follows it."""
-        data, done = json.dumps(state, separators=(",", ":")).encode(), self.steps_done + 1
+        """Count the control step that was just filled, and keep the state that follows it."""
+        data, done = (
+            json.dumps(state, separators=(",", ":")).encode(),
+            self.steps_done + self._substeps,
+        )
         if len(data) > self._places["state/json"].row_bytes:
             self._enlarge_state(2 * len(data))
-        self._put_state(data, done % 2)
+        self._put_state(data, (self.control_steps_done + 1) % 2)
         self.put("seconds", 0, seconds)
         self.put("steps_done", 0, done)
         self.steps_done, self.seconds = done, seconds
@@ -135,7 +148,7 @@ class Writer:
         return np.frombuffer(data, place.dtype)
 
     def _state_bytes(self) -> bytes:
-        slot = self.steps_done % 2
+        slot = self.control_steps_done % 2
         return self._read("state/json", slot)[: self._read("state/length", slot)[0]].tobytes()
 
     def _put_state(self, data: bytes, slot: int) -> None:
@@ -152,7 +165,7 @@ class Writer:
                 del h5["state"]
                 state_slots(h5, size)
             larger = Writer(self.path, raw)
-            larger._put_state(self._state_bytes(), self.steps_done % 2)
+            larger._put_state(self._state_bytes(), self.control_steps_done % 2)
             _publish(draft, self.path.resolve(), replaces=True)
         self._raw.close()
         self._raw, self._places = raw, larger._places

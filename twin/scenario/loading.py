@@ -88,7 +88,7 @@ def scenario_from_parts(
     clock = _clock(parts, sum(len(net.bus) for net in nets.values()), len(series), mistakes)
     placed = place_devices(parts.devices, nets, plugins, mistakes)
     kinds_of(series, placed.uses, mistakes)
-    events = resolve_events(parts.events, clock, nets, parts.devices, mistakes)
+    events = resolve_events(parts.events, _plant_clock(parts, clock), nets, parts.devices, mistakes)
     mistakes.raise_any()
     assert clock and parts.control and parts.plant and parts.seed
     return Scenario(
@@ -170,6 +170,13 @@ def _clock(parts: _Parts, buses: int, series: int, mistakes: Mistakes) -> Clock 
     return Clock(time.start, time.days, time.step_minutes, time.timezone) if time else None
 
 
+def _plant_clock(parts: _Parts, clock: Clock | None) -> Clock | None:
+    """The plant's steps, along which series and events run."""
+    if clock is None or parts.time is None:
+        return None
+    return clock.divided(parts.time.plant_step_minutes or clock.step_minutes)
+
+
 def _resolved(document: Document, parts: _Parts, plugins: Plugins, mistakes: Mistakes) -> Scenario:
     network_keys = _validated(NetworkSettings, "networks", parts.networks, mistakes)
     grids = read_grids(parts.networks, document.folder, mistakes)
@@ -177,23 +184,24 @@ def _resolved(document: Document, parts: _Parts, plugins: Plugins, mistakes: Mis
     read = [grid for grid in grids.values() if grid]
     count = len(parts.series) + sum(len(grid.followers) for grid in read)
     clock = _clock(parts, sum(len(grid.net.bus) for grid in read), count, mistakes)
+    steps = _plant_clock(parts, clock)
     placed = place_devices(parts.devices, nets, plugins, mistakes)
     series_keys = _validated(SeriesSettings, "series", parts.series, mistakes)
-    series = _series(series_keys, parts, placed.uses, clock, document.folder, mistakes)
+    series = _series(series_keys, parts, placed.uses, steps, document.folder, mistakes)
     networks = {}
     for name, keys in network_keys.items():
         if grid := grids[name]:
             networks[name] = network_of(name, keys, grid, mistakes)
             with mistakes.at(f"networks.{name}.start"):
-                series |= own_profiles(name, keys, grid, networks[name], clock) if clock else {}
-    events = resolve_events(parts.events, clock, nets, parts.devices, mistakes)
+                series |= own_profiles(name, keys, grid, networks[name], steps) if steps else {}
+    events = resolve_events(parts.events, steps, nets, parts.devices, mistakes)
     simulators = _validated(SimulatorSettings, "simulators", parts.simulators, mistakes)
     check_aliases(parts.simulators, series_keys, plugins, mistakes)
     mistakes.raise_any()
-    assert clock and parts.time and parts.control and parts.plant and parts.seed
+    assert clock and steps and parts.time and parts.control and parts.plant and parts.seed
     for name, one in simulators.items():
         with mistakes.at(f"simulators.{name}"):
-            series |= sample_series(name, one, series_keys, series, clock, document.folder, plugins)
+            series |= sample_series(name, one, series_keys, series, steps, document.folder, plugins)
     mistakes.raise_any()
     settings = Settings(
         seed=parts.seed.seed,

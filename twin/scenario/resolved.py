@@ -24,6 +24,8 @@ class Series:
     intraday: NDArray[np.float64] | None = None
     actual: NDArray[np.float64] | None = None
     """A series known exactly has its forecast here."""
+    hidden_swing: float = 0.0
+    """How far a load or generator's file strays from its means over the plant steps."""
 
 
 @dataclass(frozen=True)

@@ -85,7 +85,8 @@ def read_levels(
     forecast = Forecast(
         recorded.day_ahead, kind, keys.error, keys.persistence, recorded.past_errors, exact
     )
-    return Series(forecast, recorded.intraday, actual)
+    hidden_swing = 0.0 if kind == "any" or keys.actual_from else recorded.hidden_swing
+    return Series(forecast, recorded.intraday, actual, hidden_swing)
 
 
 def check_levels(name: str, keys: SeriesSettings, mistakes: Mistakes) -> bool:

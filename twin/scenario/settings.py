@@ -33,8 +33,24 @@ def _zones() -> dict[str, str]:
 class TimeSettings(Table):
     start: date = Field(description="The first day.")
     days: int = Field(1, ge=1, description="How many local calendar days.")
-    step_minutes: Literal[5, 6, 10, 12, 15, 20, 30, 60] = Field(description="A step's length.")
+    step_minutes: Literal[5, 6, 10, 12, 15, 20, 30, 60] = Field(
+        description="The length of a control step, through which a set-point holds."
+    )
+    plant_step_minutes: int | None = Field(
+        None, ge=1, description="The plant's step, which divides `step_minutes`. By default equal."
+    )
     timezone: str = Field("UTC", description="The local clock, such as Europe/Berlin.")
+
+    @model_validator(mode="after")
+    def _whole_plant_steps(self) -> Self:
+        whole = self.step_minutes
+        if whole % (self.plant_step_minutes or whole):
+            divisors = ", ".join(str(k) for k in range(1, whole + 1) if whole % k == 0)
+            raise ValueError(
+                f"plant_step_minutes ({self.plant_step_minutes}) must divide step_minutes "
+                f"({whole}). Use one of {divisors}"
+            )
+        return self
 
     @field_validator("start")
     @classmethod

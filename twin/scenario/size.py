@@ -21,7 +21,7 @@ def check_counts(keys: Mapping[str, Any], mistakes: Mistakes) -> None:
 
 
 def run_fits(time: TimeSettings, buses: int, series: int, mistakes: Mistakes) -> bool:
-    a_day = 1440 // time.step_minutes
+    a_day = 1440 // (time.plant_step_minutes or time.step_minutes)
     steps = time.days * a_day
     most = min(
         limits.MAX_STEPS,

@@ -96,9 +96,9 @@ def carry_out(
             if start.step < steps:
                 stop.run(lambda: run_world(scenario, controller, start, begin, after_step, remote))
         finished = writer or begin()
-        if finished.steps_done < steps:
+        if (done := finished.control_steps_done) < steps:
             stop.check()
-            raise RunError(f"A simulator stopped after {finished.steps_done} of {steps} steps.")
+            raise RunError(f"A simulator stopped after {done} of {steps} steps.")
         finished.mark("complete")
     except BaseException as error:
         if writer is None:

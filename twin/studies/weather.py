@@ -56,7 +56,7 @@ def _without_model(scenario: Scenario) -> list[str]:
 
 def _width_ratios(scenario: Scenario) -> dict[str, float]:
     """The root mean square of each series' recorded error, over that of its drawn error."""
-    clock = scenario.clock
+    clock = scenario.plant_clock
     forecasts = {name: series.forecast for name, series in scenario.series.items()}
     actuals = {
         name: series.actual

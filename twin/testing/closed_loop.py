@@ -41,7 +41,8 @@ def check_controller(
         try:
             run(source, scheme=controller, set=set, plugin=plugins, out=whole)
             with open_file(whole) as file:
-                stops = [file.steps_done // 5, file.steps_done // 2]
+                stops = [file.control_steps_done // 5, file.control_steps_done // 2]
+                resumed = (stops[0] - 1) * file.substeps
             stopping = _stopping(controller, stops.copy())
             with suppress(RunError):
                 run(source, scheme=stopping, set=set, plugin=plugins, out=pieces)
@@ -50,7 +51,7 @@ def check_controller(
             resume(pieces, plugin=[*plugins, stopping])
         except RunError as error:
             raise AssertionError(str(error).rpartition("\n")[0] or str(error)) from error
-        _compare(controller.__name__, _asked(whole), _asked(pieces), stops[0] - 1)
+        _compare(controller.__name__, _asked(whole), _asked(pieces), resumed)
 
 
 def _stopping(controller: type[Controller], stops: list[int]) -> type:

@@ -11,7 +11,7 @@ from twin.analysis.figures.style import BLUE, GREY, INK, ORANGE, RED, Figure, fi
 from twin.analysis.figures.subject import Subject
 from twin.analysis.figures.thinning import MOST_POINTS, spans, stride
 from twin.analysis.figures.timeplot import Line, TimeAxis
-from twin.analysis.reading import meanings, states, texts, voltage_band
+from twin.analysis.reading import held, meanings, states, texts, voltage_band
 from twin.analysis.totals import FALLBACKS
 
 Subjects = Sequence[Subject]
@@ -55,16 +55,23 @@ def incidents(subjects: Subjects) -> Figure | None:
 
 
 def _marks(subject: Subject) -> Iterator[tuple[str, str, Any]]:
-    control, rows = subject.file.h5["control"], slice(subject.done)
-    status = meanings(control["status"], rows)
-    keys = ["voltage_violations", "overloads", "diverged", "unserved_mwh"]
+    file = subject.file
+    control = file.h5["control"]
+    status = meanings(control["status"], slice(file.control_steps_done)).repeat(file.substeps)
+    keys = ["voltage_violations", "overloads", "diverged", "unsettled", "unserved_mwh"]
     found = sum(steps[keys].fillna(0).to_numpy(float) for steps in subject.steps.values())
-    names = ("voltage past a limit", "overload", "power flow diverged", "load cut off")
+    names = (
+        "voltage past a limit",
+        "overload",
+        "power flow diverged",
+        "no steady state",
+        "load cut off",
+    )
     for name, counts in zip(names, np.transpose(found), strict=True):
         yield name, RED, counts > 0
     yield "fallback step", INK, np.isin(status, FALLBACKS)
     yield "no way to keep the limits", BLUE, status == "limits_unmet"
-    yield "error outside the ranges", GREY, control["error_outside"][rows] == 1
+    yield "error outside the ranges", GREY, held(file, control["error_outside"]) == 1
 
 
 def savings(subjects: Subjects) -> Figure | None:

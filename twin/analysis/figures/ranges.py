@@ -11,7 +11,7 @@ from twin.analysis.figures.style import HEIGHT, INK, ORANGE, WIDTH, Figure, Pen,
 from twin.analysis.figures.subject import Subject
 from twin.analysis.figures.thinning import grouped, stride
 from twin.analysis.figures.timeplot import Line, TimeAxis
-from twin.analysis.reading import bin_edges, members, states, texts
+from twin.analysis.reading import bin_edges, held, members, states, texts
 
 _MOST_STEPS = 96
 _MOST_BINS = 50
@@ -25,7 +25,12 @@ def operating_ranges(subject: Subject) -> Figure | None:
     def panels() -> Iterator[Any]:
         for group, place, title, quantity, factor, real in _ranged(subject, "control/ranges"):
             low, high = (
-                Line(key, Pen(_BAND), subject.minutes, factor * group[key][: subject.done, place])
+                Line(
+                    key,
+                    Pen(_BAND),
+                    subject.minutes,
+                    factor * held(subject.file, group[key])[:, place],
+                )
                 for key in ("low", "high")
             )
             if np.isfinite(low.values).any():
@@ -43,7 +48,9 @@ def operating_ranges(subject: Subject) -> Figure | None:
 def ranges_by_error(subject: Subject) -> Figure | None:
     """The planned ranges against the forecast error, with a slider for the time."""
     h5 = subject.file.h5
-    planned = np.flatnonzero(np.isfinite(h5["plans/error_span_mw"][: subject.done, 0]))
+    substeps = subject.file.substeps
+    spans = h5["plans/error_span_mw"][: subject.file.control_steps_done]
+    planned = np.flatnonzero(np.isfinite(spans[:, 0]))
     every = stride(len(planned), _MOST_STEPS)
     steps = planned[::every]
     notes = {f"Thinned: the slider stops every {every} steps.": every > 1}
@@ -54,8 +61,9 @@ def ranges_by_error(subject: Subject) -> Figure | None:
             size = stride(len(group["bin"]), _MOST_BINS)
             notes[f"Thinned: a bar spans {size} bins, from their least to their most."] = size > 1
             bars = _bars(h5["plans/error_span_mw"][steps], bounds[0], bounds[1], size)
-            points = {"k": range(len(steps)), "e": h5["control/error_mw"][steps], "v": real[steps]}
-            marks = pd.DataFrame(points).assign(time=subject.stamps(steps))
+            at_end = real[(steps + 1) * substeps - 1]
+            points = {"k": range(len(steps)), "e": h5["control/error_mw"][steps], "v": at_end}
+            marks = pd.DataFrame(points).assign(time=subject.stamps(steps * substeps))
             panels.append(_panel(title, quantity, bars, marks, f"step_{len(panels)}"))
     caption = (
         "Each bar is the range planned a day ahead for one bin of the error in net injection. "

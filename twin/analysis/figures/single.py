@@ -8,7 +8,7 @@ import numpy as np
 from twin.analysis.figures.style import GREY, INK, Figure, Pen, figure
 from twin.analysis.figures.subject import Subject
 from twin.analysis.figures.timeplot import Line, TimeAxis
-from twin.analysis.reading import members, texts
+from twin.analysis.reading import held, members, texts
 
 # Not the schemes' colours, which keep their meaning throughout.
 _FIRST = Pen(INK)
@@ -89,7 +89,7 @@ def solver(subject: Subject) -> Figure | None:
     control = subject.file.h5["control"]
 
     def line(key: str, label: str, pen: Pen, factor: float = 1) -> Line:
-        return Line(label, pen, subject.minutes, factor * control[key][: subject.done])
+        return Line(label, pen, subject.minutes, factor * held(subject.file, control[key]))
 
     def panels() -> Iterator[Any]:
         from_zero = {"zero": True}
@@ -117,7 +117,7 @@ def predictions(subject: Subject) -> Figure | None:
 
     def panels() -> Iterator[Any]:
         for place, (name, group) in enumerate(subject.networks.items()):
-            predicted = subject.file.h5["control/predicted_import_mw"][: subject.done, place]
+            predicted = held(subject.file, subject.file.h5["control/predicted_import_mw"])[:, place]
             real = group["import_mw"][: subject.done]
             if np.isfinite(predicted - real).any():
                 lines = [

@@ -41,7 +41,7 @@ class Subject:
     @cached_property
     def minutes(self) -> Any:
         """Each whole step's start and then the last one's end, in UTC minutes."""
-        length = int(self.file.h5.attrs["step_minutes"])
+        length = self.file.plant_step_minutes
         return int(self.file.h5["time"][0]) // 60 + length * np.arange(self.done + 1)
 
     @property

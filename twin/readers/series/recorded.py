@@ -41,6 +41,8 @@ class Recorded:
     actual: NDArray[np.float64] | None
     past_errors: NDArray[np.float64]
     """(days, steps of a 24-hour day), ending the day before the run. A day with a gap is NaN."""
+    hidden_swing: float = 0.0
+    """The furthest that the file's real values lie from the means over the steps."""
 
 
 @dataclass(frozen=True)
@@ -138,7 +140,11 @@ def _scaled(
         errors = errors / peak * source.scale
     if not all(np.isfinite(array).all() for array in values.values()):
         raise InputError(f"`scale` = {source.scale:g} makes the values overflow; use a smaller one")
-    return Recorded(values["day_ahead"], values.get("intraday"), values.get("actual"), errors)
+    real = curves.get("actual") or curves.get("intraday") or curves["day_ahead"]
+    swing = real.swing(starts, length) / peak * abs(source.scale)
+    return Recorded(
+        values["day_ahead"], values.get("intraday"), values.get("actual"), errors, swing
+    )
 
 
 def _unit_notes(

@@ -63,6 +63,16 @@ class Curve:
         values[inside] = np.interp(middles[inside], own[known], self.values[known])
         return Curve(edges, values)
 
+    def swing(self, starts: Times, length: int) -> float:
+        """The furthest that a value lies from the mean of the step that holds it."""
+        means = self.means(starts, length)
+        first = np.searchsorted(self.edges, starts, "left")
+        ends = np.searchsorted(self.edges, starts + length, "right") - 1
+        counts = np.maximum(ends - first, 0)
+        step = np.repeat(np.arange(len(starts)), counts)
+        piece = first[step] + np.arange(len(step)) - (np.cumsum(counts) - counts)[step]
+        return float(np.fmax.reduce(np.abs(self.values[piece] - means[step]), initial=0.0))
+
     def means(self, starts: Times, length: int) -> NDArray[np.float64]:
         """The mean over each step, NaN where any part of the step has no value."""
         first = np.searchsorted(self.edges, starts, "right") - 1
