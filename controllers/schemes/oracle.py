@@ -16,7 +16,10 @@ class Oracle(Predictive):
 
     def __init__(self, view: View) -> None:
         # With nothing unforeseen it needs no margin, and may use the limits in full.
-        exact = {name: replace(f, exact_intraday=True) for name, f in view.forecasts.items()}
+        exact = {
+            name: replace(forecast, exact_intraday=True, published=None)
+            for name, forecast in view.forecasts.items()
+        }
         control = view.control.model_copy(update={"voltage_margin_pu": None})
         super().__init__(replace(view, forecasts=exact, control=control))
 

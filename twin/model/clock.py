@@ -1,5 +1,6 @@
 """The steps of a run, in UTC and on the local calendar."""
 
+import re
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from datetime import UTC, date, datetime, time, timedelta
@@ -9,6 +10,16 @@ from zoneinfo import ZoneInfo
 
 import numpy as np
 from numpy.typing import NDArray
+
+
+def minutes_after_midnight(clock_time: object) -> int:
+    """The minutes since midnight of a clock time such as "13:00". A ValueError for any other."""
+    found = re.fullmatch(r"([01]?[0-9]|2[0-3]):([0-5][0-9])(:00)?", str(clock_time).strip())
+    if not found:
+        raise ValueError(
+            f'{str(clock_time)[:40]!r} is not a clock time; write one from "00:00" to "23:59"'
+        )
+    return 60 * int(found[1]) + int(found[2])
 
 
 @dataclass(frozen=True)
@@ -52,6 +63,11 @@ class Clock:
         """Each step's place in an ordinary 24-hour day, by the wall clock."""
         minutes = [60 * t.hour + t.minute for t in map(self.local, self.steps_of(day))]
         return np.array(minutes, dtype=np.int64) // self.step_minutes
+
+    @cached_property
+    def slots(self) -> NDArray[np.int64]:
+        """`slots_of` for every step of the run."""
+        return np.concatenate([self.slots_of(day) for day in range(self.days)])
 
     def divided(self, plant_step_minutes: int) -> "PlantClock":
         """The clock of a plant whose step divides this clock's."""

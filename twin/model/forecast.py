@@ -11,7 +11,7 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 from pydantic import BaseModel, ConfigDict, Field
 
-from twin.model.clock import Clock, PlantClock
+from twin.model.clock import Clock, PlantClock, minutes_after_midnight
 from twin.model.device import SeriesKind
 
 Array = NDArray[np.float64]
@@ -76,6 +76,34 @@ class Forecast:
     """In a `View`: `day_ahead` for each plant step."""
     plant_past_errors: Array = field(default_factory=lambda: np.empty((0, 0)))
     """In a `View`: `past_errors` as (day, plant step), with the swings inside control steps."""
+    published: str | None = None
+    """The clock time at which tomorrow's values become known. None if they always are."""
+
+    def known_at(self, clock: Clock, step: int) -> Self:
+        """The forecast as it is known at the start of `step`. Use it to look past midnight.
+
+        Today is known, and from the time `published` tomorrow is too. Each later day repeats the
+        last known day's values at the same clock times.
+        """
+        if self.published is None:
+            return self
+        day = clock.day_of(step)
+        today_so_far = clock.slots[clock.steps_of(day).start : step + 1]
+        if today_so_far.max() * clock.step_minutes >= minutes_after_midnight(self.published):
+            day += 1
+        if day >= clock.days - 1:
+            return self
+        known = clock.steps_of(day)
+        # The running maximum keeps the slots in order where an hour repeats.
+        known_slots = np.maximum.accumulate(clock.slots[known.start : known.stop])
+        same_time = np.searchsorted(known_slots, clock.slots[known.stop :]).clip(max=len(known) - 1)
+        source = np.concatenate([np.arange(known.stop), known.start + same_time])
+        by_plant_step = self.plant_day_ahead.reshape(clock.steps, -1)[source]
+        return replace(
+            self,
+            day_ahead=read_only(self.day_ahead[source]),
+            plant_day_ahead=read_only(by_plant_step.ravel()),
+        )
 
     def by_control_step(self, clock: PlantClock) -> Self:
         """A forecast by plant step as a controller is given it: read-only, and as means."""

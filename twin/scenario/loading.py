@@ -23,10 +23,12 @@ from twin.scenario.plausibility import warn_if_implausible
 from twin.scenario.resolved import Scenario, Series
 from twin.scenario.series import (
     Use,
+    as_table,
     check_columns,
     check_history,
     check_levels,
     kinds_of,
+    name_constants,
     network_uses,
     read_levels,
 )
@@ -50,11 +52,15 @@ def load_scenario(
     scheme: SchemeSpec | None = None,
     seed: int | None = None,
     plugins: Plugins | None = None,
+    forecasts_only: bool = False,
 ) -> Scenario:
     """Read and check a TOML file, a folder with a scenario.toml, a built-in name or a dict.
 
     `set` maps dotted keys to values. `plugins` learns any class or file that is given in place of
     a name, so `plugins.controller(scenario.control.scheme)` works afterwards.
+
+    `forecasts_only` is for planning days that have not happened yet. A series' intraday and actual
+    values may then stop early, and are left out of the scenario.
     """
     document, plugins = read_document(source), plugins or Plugins()
     mistakes = Mistakes(document.origin)
@@ -65,7 +71,8 @@ def load_scenario(
     if scheme is not None:
         with mistakes.at("--scheme"):
             override(document, "control.scheme", plugins.scheme_name(scheme))
-    scenario = _resolved(document, _Parts.of(document.keys, plugins, mistakes), plugins, mistakes)
+    parts = _Parts.of(document.keys, plugins, mistakes)
+    scenario = _resolved(document, parts, plugins, mistakes, forecasts_only)
     warn_if_implausible(scenario, document.origin)
     return scenario
 
@@ -134,6 +141,8 @@ class _Parts:
 
         if keys.get("networks", {}) == {}:
             mistakes.add("networks", "there are none. Add [networks.NAME] with `grid` and `price`.")
+        if isinstance(keys.get("series"), dict):
+            keys["series"] = {name: as_table(one) for name, one in keys["series"].items()}
         _name_scheme(keys.get("control"), plugins, mistakes)
         return cls(
             mistakes.validated(SeedSettings, "", {"seed": keys["seed"]} if "seed" in keys else {}),
@@ -177,7 +186,9 @@ def _plant_clock(parts: _Parts, clock: Clock | None) -> Clock | None:
     return clock.divided(parts.time.plant_step_minutes or clock.step_minutes)
 
 
-def _resolved(document: Document, parts: _Parts, plugins: Plugins, mistakes: Mistakes) -> Scenario:
+def _resolved(
+    document: Document, parts: _Parts, plugins: Plugins, mistakes: Mistakes, forecasts_only: bool
+) -> Scenario:
     network_keys = _validated(NetworkSettings, "networks", parts.networks, mistakes)
     grids = read_grids(parts.networks, document.folder, mistakes)
     nets = {name: grid.net if grid else None for name, grid in grids.items()}
@@ -187,11 +198,15 @@ def _resolved(document: Document, parts: _Parts, plugins: Plugins, mistakes: Mis
     steps = _plant_clock(parts, clock)
     placed = place_devices(parts.devices, nets, plugins, mistakes)
     series_keys = _validated(SeriesSettings, "series", parts.series, mistakes)
-    series = _series(series_keys, parts, placed.uses, steps, document.folder, mistakes)
+    series = _series(
+        series_keys, parts, placed.uses, steps, document.folder, mistakes, forecasts_only
+    )
     networks = {}
     for name, keys in network_keys.items():
         if grid := grids[name]:
-            networks[name] = network_of(name, keys, grid, mistakes)
+            named, constants = name_constants(name, keys, steps, mistakes)
+            series |= constants
+            networks[name] = network_of(name, named, grid, mistakes)
             with mistakes.at(f"networks.{name}.start"):
                 series |= own_profiles(name, keys, grid, networks[name], steps) if steps else {}
     events = resolve_events(parts.events, steps, nets, parts.devices, mistakes)
@@ -251,14 +266,16 @@ def _series(
     clock: Clock | None,
     folder: Path,
     mistakes: Mistakes,
+    forecasts_only: bool,
 ) -> dict[str, Series]:
     uses = [use for name, keys in parts.networks.items() for use in network_uses(name, keys or {})]
     kinds, series = kinds_of(parts.series, uses + device_uses, mistakes), {}
     for name, table in parts.series.items():
         with mistakes.at(f"series.{name}"):
             if name in sound and check_levels(name, sound[name], mistakes) and clock:
-                is_price = any(use.series == name and use.kind == "price" for use in uses)
-                series[name] = read_levels(name, sound[name], kinds[name], clock, folder, is_price)
+                series[name] = read_levels(
+                    name, sound[name], kinds[name], clock, folder, forecasts_only
+                )
             else:
                 check_columns(table or {}, folder)
     check_history(series, mistakes)

@@ -69,11 +69,12 @@ def network_of(name: str, keys: NetworkSettings, grid: Grid, mistakes: Mistakes)
         Follower(table, column, np.array(sorted(index), dtype=np.int64), series)
         for (table, column, series), index in groups.items()
     )
-    export_price = keys.export_price or keys.price
+    price = str(keys.price)  # by now, a number has been replaced by its series' name
+    export_price = str(keys.export_price or price)
     network = Network(
         grid.net,
         followers,
-        keys.price,
+        price,
         export_price,
         keys.v_min_pu,
         keys.v_max_pu,
@@ -157,7 +158,7 @@ def _claims(
             single[element] = series
     if not keys.load:
         return single
-    every = {(table, int(index)): keys.load for table in LOADS for index in net[table].index}
+    every = {(table, int(index)): str(keys.load) for table in LOADS for index in net[table].index}
     return every | single
 
 

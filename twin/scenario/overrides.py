@@ -67,6 +67,8 @@ def override_all(document: Document, changes: Mapping[str, Any], mistakes: Mista
         tables, first = document.keys.get(section), _FIRST_KEYS[section]
         for name, table in [*tables.items()] if isinstance(tables, dict) else ():
             stray = name not in names and isinstance(table, dict) and first not in table
+            if stray and section == "series":  # it need not have one file
+                stray = "values" not in table and not isinstance(table.get("day_ahead"), dict)
             if stray and any(str(key).startswith(f"{section}.{name}.") for key in changes):
                 del document.keys[section][name]
                 mistakes.add(

@@ -28,12 +28,13 @@ def network_from(keys: Mapping[str, Any], net: Any) -> Network:
 
 
 def forecast_keys(forecast: Forecast) -> dict[str, Any]:
-    return {
+    keys = {
         "kind": forecast.kind,
         "error": _ERROR.dump_python(forecast.error, mode="json"),
         "persistence": forecast.persistence,
         "exact_intraday": bool(forecast.exact_intraday),
     }
+    return keys | ({"published": forecast.published} if forecast.published else {})
 
 
 def forecast_from(keys: Mapping[str, Any], day_ahead: Array, past_errors: Array | None) -> Forecast:

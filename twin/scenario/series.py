@@ -2,8 +2,9 @@
 
 from collections.abc import Collection, Iterable, Iterator, Mapping
 from pathlib import Path
-from typing import Any, Literal, NamedTuple
+from typing import Any, NamedTuple
 
+import numpy as np
 from pydantic import ValidationError
 
 from twin.errors import InputError, choices
@@ -12,11 +13,15 @@ from twin.model.device import SeriesKind
 from twin.model.forecast import Array, Forecast, HistoryError, shared_past_days
 from twin.readers.series import inspect_series, read_series
 from twin.readers.series.source import LEVELS, FileKeys, LevelSource
+from twin.readers.series.units import Use as SeriesUse
 from twin.scenario.mistakes import Mistakes
 from twin.scenario.resolved import Series
-from twin.scenario.settings import SeriesSettings
+from twin.scenario.settings import NetworkSettings, SeriesSettings
 
+_LARGEST_LOAD_FACTOR = 5
 _STRICTEST_FIRST: tuple[SeriesKind, ...] = ("pv", "wind", "load")
+NETWORK_SERIES: dict[str, SeriesUse] = {"price": "price", "export_price": "price", "load": "load"}
+"""The keys of a network that take a series or a number, and what each takes it for."""
 
 
 class Use(NamedTuple):
@@ -24,24 +29,51 @@ class Use(NamedTuple):
 
     key: str
     series: str
-    kind: SeriesKind | Literal["price"]
+    kind: SeriesUse
+
+
+def as_table(series: Any) -> Any:
+    """A series' keys. A number alone is short for a table with that as its `values`."""
+    return {"values": series} if type(series) in (int, float) else series
 
 
 def network_uses(name: str, table: Mapping[str, Any]) -> Iterator[Use]:
     """Read from the unchecked table, so that a mistake elsewhere in it hides none of these."""
-    named = {key: table.get(key) for key in ("price", "export_price", "load")}
+    named = {key: table.get(key) for key in NETWORK_SERIES}
     for group in ("loads", "generators"):
         if isinstance(table.get(group), dict):
             named |= {f"{group}.{element}": series for element, series in table[group].items()}
     for key, series in named.items():
         if isinstance(series, str):
-            kind: Literal["price", "load"] = "price" if key in ("price", "export_price") else "load"
-            yield Use(f"networks.{name}.{key}", series, kind)
+            yield Use(f"networks.{name}.{key}", series, NETWORK_SERIES.get(key, "load"))
+
+
+def name_constants(
+    name: str, keys: NetworkSettings, clock: Clock | None, mistakes: Mistakes
+) -> tuple[NetworkSettings, dict[str, Series]]:
+    """A network's keys with each number replaced by a series' name, and those constant series."""
+    names = {}
+    series = {}
+    for key, use in NETWORK_SERIES.items():
+        number = getattr(keys, key)
+        if not isinstance(number, float):
+            continue
+        if use == "load" and not 0 <= number <= _LARGEST_LOAD_FACTOR:
+            mistakes.add(
+                f"networks.{name}.{key}",
+                f"is {number:g}. It multiplies the grid's own loads, and is not in MW. "
+                f"Write a factor from 0 to {_LARGEST_LOAD_FACTOR}.",
+            )
+        names[key] = f"{name}:{key}"  # no series of the user's or the grid's has a colon
+        values = np.full(clock.steps if clock else 0, number)
+        forecast = Forecast(values, "load" if use == "load" else "any")
+        series[names[key]] = Series(forecast, actual=values)
+    return keys.model_copy(update=names), series
 
 
 def kinds_of(
     names: Collection[str], uses: Iterable[Use], mistakes: Mistakes
-) -> dict[str, SeriesKind]:
+) -> dict[str, SeriesUse]:
     """What each series is taken for, which sets the range that its values must keep."""
     keys: dict[str, dict[str, str]] = {name: {} for name in names}
     for use in uses:
@@ -51,7 +83,7 @@ def kinds_of(
             mistakes.add(
                 use.key, f"there is no series {use.series!r}. {choices(use.series, names)}"
             )
-    kinds: dict[str, SeriesKind] = {}
+    kinds: dict[str, SeriesUse] = {}
     for name, used in keys.items():
         kinds[name] = next((kind for kind in _STRICTEST_FIRST if kind in used), "any")
         if "price" in used and kinds[name] != "any":
@@ -60,18 +92,30 @@ def kinds_of(
                 f"is a price in {used['price']}, but per unit in {used[kinds[name]]}. "
                 "Give each a series of its own.",
             )
-            kinds[name] = "any"
+        if "price" in used:
+            kinds[name] = "price"
     return kinds
 
 
 def read_levels(
-    name: str, keys: SeriesSettings, kind: SeriesKind, clock: Clock, folder: Path, is_price: bool
+    name: str,
+    keys: SeriesSettings,
+    use: SeriesUse,
+    clock: Clock,
+    folder: Path,
+    forecasts_only: bool = False,
 ) -> Series:
     """Read a series' day-ahead, intraday and actual values for the steps of `clock`."""
-    history = isinstance(keys.error, HistoryError)
-    use: Literal["price"] | SeriesKind = "price" if is_price else kind
+    kind: SeriesKind = "any" if use == "price" else use
     recorded = read_series(
-        name, keys, clock, folder, per_unit=kind != "any", history=history, use=use
+        name,
+        keys,
+        clock,
+        folder,
+        per_unit=kind != "any",
+        history=isinstance(keys.error, HistoryError),
+        use=use,
+        forecasts_only=forecasts_only,
     )
     actual: Array | None
     if keys.day_ahead is None:
@@ -83,7 +127,13 @@ def read_levels(
         intraday = levels.get("intraday")
         exact = intraday is not None and _same(intraday, levels.get("actual", intraday))
     forecast = Forecast(
-        recorded.day_ahead, kind, keys.error, keys.persistence, recorded.past_errors, exact
+        recorded.day_ahead,
+        kind,
+        keys.error,
+        keys.persistence,
+        recorded.past_errors,
+        exact,
+        published=keys.published,
     )
     hidden_swing = 0.0 if kind == "any" or keys.actual_from else recorded.hidden_swing
     return Series(forecast, recorded.intraday, actual, hidden_swing)

@@ -4,10 +4,11 @@ import re
 from datetime import date, datetime
 from functools import cache
 from pathlib import Path
-from typing import Any, Literal, Self
+from typing import Annotated, Any, Literal, Self
 from zoneinfo import available_timezones
 
 from pydantic import (
+    BeforeValidator,
     Field,
     field_serializer,
     field_validator,
@@ -15,6 +16,7 @@ from pydantic import (
 )
 
 from twin.errors import nearest
+from twin.model.clock import minutes_after_midnight
 from twin.model.forecast import ErrorModel
 from twin.model.settings import ControlSettings, FreeKeys, Table
 from twin.readers.series import SeriesSource
@@ -103,14 +105,38 @@ class SeriesSettings(SeriesSource):
     persistence: float = Field(
         0.8, ge=0, le=1, description="The share of the last error expected to last an hour."
     )
+    published: str | None = Field(
+        None,
+        description='The clock time at which tomorrow\'s values become known, such as "13:00". '
+        "Until then only `oracle` may use them. By default they always are known.",
+    )
+
+    @field_validator("published", mode="before")
+    @classmethod
+    def _as_hours_and_minutes(cls, time: Any) -> str | None:
+        if time is None:
+            return None
+        return "{:02}:{:02}".format(*divmod(minutes_after_midnight(time), 60))
+
+
+def _name_or_number(value: Any) -> Any:
+    if isinstance(value, str) or (type(value) in (int, float) and abs(value) < 1e100):
+        return value
+    raise ValueError('write a number, or the name of a series in "quotes"')
+
+
+SeriesOrNumber = Annotated[str | float, BeforeValidator(_name_or_number)]
+"""List each key of this type in `NETWORK_SERIES`, so that a number becomes a constant series."""
 
 
 class NetworkSettings(Table):
     grid: Any = Field(description="A grid file, ieee33, pandapower:NAME or simbench:CODE.")
-    price: str = Field(description="The series of import prices, per MWh.")
-    export_price: str | None = Field(None, description="The same for exports. By default `price`.")
-    load: str | None = Field(
-        None, description="The series that multiplies every load, asymmetric load and motor."
+    price: SeriesOrNumber = Field(description="The import price per MWh, or the series of them.")
+    export_price: SeriesOrNumber | None = Field(
+        None, description="The same for exports. By default `price`."
+    )
+    load: SeriesOrNumber | None = Field(
+        None, description="The number or series that multiplies every load and motor."
     )
     loads: dict[str, str] = Field(
         default_factory=dict,

@@ -33,6 +33,10 @@ class Column:
     notes: tuple[str, ...]
 
 
+class EmptyColumnError(InputError):
+    """A column without a single number."""
+
+
 def read_column(keys: FileKeys, folder: Path, zone: str | None, name: str | None) -> Column:
     """The column `name`, or the last if that is None. `zone` is the scenario's."""
     typed = [] if name is None else [name]
@@ -43,7 +47,9 @@ def read_column(keys: FileKeys, folder: Path, zone: str | None, name: str | None
     if np.isnan(values).all():
         cells = table.sample(index)
         held = f"text such as {cells[0][:40]!r}" if cells else "empty cells"
-        raise InputError(f"column {name!r} holds no numbers, only {held}; name another column")
+        raise EmptyColumnError(
+            f"column {name!r} holds no numbers, only {held}; name another column"
+        )
     notes: list[str] = []
     if line.stamp_assumed and _is_stamped_at_the_end(table, line, index, keys, values, notes):
         line = load(keys.model_copy(update={"stamp": "end"}), folder, zone, typed)[1]

@@ -18,6 +18,8 @@ from pydantic import (
 )
 from typing_extensions import TypeAliasType
 
+from twin.readers.series.written import week_by_minute
+
 Wanted = str | int | float
 """A value that `where` looks for."""
 LEVELS = ("day_ahead", "intraday", "actual")
@@ -51,7 +53,7 @@ class FileKeys(BaseModel):
 
     file: _File = Field(
         description="A [series file](series.md); from Python, also a DataFrame or Series. "
-        "Not needed where each level has its own."
+        "Not needed with `values`, or where each level has its own."
     )
     sheet: str | None = Field(
         None,
@@ -150,22 +152,27 @@ class LevelSource(FileKeys):
 
 
 # The alias keeps each level one key with a default, as the record of the released keys has it.
-Level = TypeAliasType("Level", str | LevelSource)
+_Level = TypeAliasType("_Level", str | LevelSource)
 
 
 class SeriesSource(FileKeys):
     """A series' files, its columns, and how their values and days map to the scenario's."""
 
+    values: float | dict[str, Any] | None = Field(
+        None,
+        description="In place of a file: a number, or "
+        "[values by clock time and weekday](series.md#a-series-without-a-file).",
+    )
     column: str | None = Field(None, description="The column of a series known exactly.")
-    day_ahead: Level | None = Field(
+    day_ahead: _Level | None = Field(
         None,
         description="The column of the day-ahead forecast, or a "
         "[table with its own file](series.md#forecast-and-outcome-in-two-files).",
     )
-    intraday: Level | None = Field(
+    intraday: _Level | None = Field(
         None, description="The same for the forecast of the coming step."
     )
-    actual: Level | None = Field(None, description="The same for what happened.")
+    actual: _Level | None = Field(None, description="The same for what happened.")
     scale: float = Field(1.0, description="Multiplies every value, after `normalise`.")
     normalise: Literal["peak"] | None = Field(
         None, description="Divides by the greatest value in any of the series' columns."
@@ -176,6 +183,8 @@ class SeriesSource(FileKeys):
 
     def levels(self) -> dict[str, LevelSource]:
         """All the keys of each level. A series known exactly has only `day_ahead`."""
+        if self.values is not None:
+            return {}
         given = {key: getattr(self, key) for key in LEVELS if getattr(self, key) is not None}
         levels = {}
         for key, level in (given or {"day_ahead": self.column}).items():
@@ -183,17 +192,17 @@ class SeriesSource(FileKeys):
             inherited = {
                 name: getattr(self, name)
                 for name in (*FileKeys.model_fields, "start")
-                if getattr(own, name) is None or (name == "where" and not own.where)
+                if name not in own.model_fields_set
             }
             levels[key] = own.model_copy(update=inherited)
         return levels
 
     @model_validator(mode="before")
     @classmethod
-    def _file_may_be_left_to_the_levels(cls, keys: Any) -> Any:
+    def _file_is_not_always_needed(cls, keys: Any) -> Any:
         if isinstance(keys, dict):
             tables = any(isinstance(keys.get(level), dict | LevelSource) for level in LEVELS)
-            if tables:
+            if tables or "values" in keys:
                 return {"file": None, **keys}
         return keys
 
@@ -206,8 +215,20 @@ class SeriesSource(FileKeys):
             return level
         raise ValueError('write a column\'s name in "quotes", or a table with `file` and `column`')
 
+    @field_validator("values", mode="before")
+    @classmethod
+    def _a_whole_week(cls, values: Any) -> Any:
+        if values is not None:
+            week_by_minute(values)
+        return values
+
     @model_validator(mode="after")
-    def _one_way_to_name_columns(self) -> Self:
+    def _one_way_to_give_values(self) -> Self:
+        if self.values is not None:
+            for key in (*FileKeys.model_fields, "column", *LEVELS, "normalise", "start"):
+                if key in self.model_fields_set and getattr(self, key) is not None:
+                    raise ValueError(f"has `values`, so it reads no file; remove `{key}`")
+            return self
         uncertain = any(getattr(self, key) is not None for key in LEVELS)
         if self.column is not None and uncertain:
             raise ValueError(
