@@ -17,6 +17,7 @@ PARTS = {
     "step": coupling.coupled_step,
     "scaling": scaling.tenfold,
     "help": commands.help_time,
+    "show": commands.show_time,
     "mpc": commands.mpc_days,
     "workers": commands.two_workers,
 }

@@ -26,6 +26,24 @@ def help_time() -> Iterator[Row]:
     yield Row("`twin --help`", f"{took:.2f} s", target="0.5 s", met=took < 0.5)
 
 
+def show_time() -> Iterator[Row]:
+    def imports() -> float:
+        command = [sys.executable, "-c", "import h5py, pandas"]
+        return seconds(lambda: subprocess.run(command, check=True))
+
+    with tempfile.TemporaryDirectory() as folder:
+        run = twin.run(case1(), scheme="none", out=Path(folder, "run.h5"))
+        ours, bare = in_turn(7, partial(_command, "show", str(run.path)), imports)
+    yield Row(
+        "`twin show` of a Case 1 day",
+        f"{ours:.2f} s",
+        f"{bare:.2f} s: `import h5py, pandas`",
+        f"{ours / bare:.2f} times as long",
+        "1.5",
+        ours / bare <= 1.5,
+    )
+
+
 def _oberrhein() -> dict[str, Any]:
     """pandapower's 179-bus grid at 15-minute steps, on Case 1's curves."""
     scenario, bank = case1(), {"step_mvar": 0.3, "steps": 5, "switchings_per_day": 4}

@@ -15,7 +15,7 @@ from twin.scenario.mistakes import models_in
 PAGE = Path(__file__).with_name("scenario.md")
 
 TABLES = {
-    "top": settings.SeedSettings,
+    "top": settings.TopSettings,
     "time": settings.TimeSettings,
     "series": settings.SeriesSettings,
     "networks": settings.NetworkSettings,

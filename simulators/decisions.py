@@ -5,12 +5,11 @@ from typing import Any
 
 import numpy as np
 
-from twin.model.controller import Decision, OperatingRange, Plan
+from twin.model.controller import CONTROL_STATUSES, Decision, OperatingRange, Plan
 from twin.model.device import StorageDevice
 from twin.model.law import Law
 from twin.model.setpoint import Setpoint
 from twin.model.view import View
-from twin.runfile.names import CONTROL_STATUSES
 
 from .plant.blame import BadAnswer, Json, expect, numbers
 

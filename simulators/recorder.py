@@ -5,10 +5,11 @@ from collections.abc import Mapping, Sequence
 from typing import Any
 
 from twin.errors import RunError
+from twin.model.controller import CONTROL_STATUSES
 from twin.model.view import View
 from twin.network.objective import Objective
 from twin.runfile import group_name
-from twin.runfile.names import CONTROL_STATUSES, DEVICE_STATUSES, state_datasets
+from twin.runfile.names import DEVICE_STATUSES, state_datasets
 from twin.runfile.writer import Writer
 from twin.scenario.resolved import Scenario
 

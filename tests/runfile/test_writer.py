@@ -17,7 +17,8 @@ import xarray as xr
 import twin
 from twin import InputError, RunError
 from twin.plugins import Plugins
-from twin.runfile import fingerprint, group_name, locking, open_file, read_scenario
+from twin.runfile import group_name, locking, open_file
+from twin.runfile.inputs import fingerprint, read_scenario
 from twin.runfile.names import state_datasets
 from twin.runfile.writer import Writer
 from twin.scenario import load_scenario

@@ -1,5 +1,6 @@
 """Reading a run file as it stood at one moment, up to its last whole step."""
 
+import json
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import replace
@@ -53,6 +54,11 @@ def voltage_band(network: Any) -> tuple[Array, Array]:
         return network["bus_v_min_pu"][()], network["bus_v_max_pu"][()]
     every_bus = np.ones(len(network["bus"]))
     return every_bus * network.attrs["v_min_pu"], every_bus * network.attrs["v_max_pu"]
+
+
+def settings_of(file: RunFile) -> dict[str, Any]:
+    """The scenario's keys, as they were run."""
+    return json.loads(file.h5["inputs/scenario"][()])["settings"]
 
 
 def step_hours(file: RunFile) -> float:

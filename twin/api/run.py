@@ -13,7 +13,8 @@ from twin.errors import InputError, InputWarning
 from twin.model.view import View
 from twin.network import verify
 from twin.plugins import Plugins, PluginSource, SchemeSpec, SimulatorSpec
-from twin.runfile import RunFile, open_file, read_plugin_files, read_scenario
+from twin.runfile import RunFile, open_file
+from twin.runfile.inputs import read_plugin_files, read_scenario
 from twin.runfile.writer import Writer
 from twin.scenario import ScenarioSource
 from twin.simulation.remote.process import RemoteController

@@ -3,6 +3,11 @@
 Nothing here imports a numerical library until a command runs.
 """
 
+import atexit
+import gc
+import os
+import sys
+from pathlib import Path
 from typing import Annotated
 
 import typer
@@ -54,4 +59,13 @@ def _twin(
 
 def main() -> None:
     """Run the `twin` command."""
-    app(prog_name="twin")
+    # Importing the libraries makes many lasting objects, which are not worth searching for cycles.
+    gc.set_threshold(50_000)
+    atexit.register(gc.freeze)
+    words = sys.argv[2:]
+    files = [Path(word) for word in words if word != "--json"]
+    if sys.argv[1:2] == ["show"] and files and all(map(os.path.exists, files)):
+        # There is nothing to parse, and building the parser takes longer than reading a run.
+        analysing.show(files, as_json="--json" in words)
+    else:
+        app(prog_name="twin")

@@ -4,7 +4,7 @@ from abc import ABC, abstractmethod
 from collections.abc import Mapping
 from dataclasses import KW_ONLY, dataclass, field
 from datetime import datetime
-from typing import Any, ClassVar, Literal
+from typing import Any, ClassVar, Literal, get_args
 
 import numpy as np
 from numpy.typing import NDArray
@@ -15,6 +15,7 @@ from twin.model.view import View
 Status = Literal["ok", "limits_unmet", "retried", "safe"]
 """How a step was decided: as meant; as meant, but no set-point keeps every limit; by another way
 after the first failed; or by falling back on a safe set-point. The last two are fallback steps."""
+CONTROL_STATUSES: tuple[str, ...] = get_args(Status)
 
 
 @dataclass(frozen=True)

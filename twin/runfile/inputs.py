@@ -32,6 +32,8 @@ def fingerprint(scenario: Scenario, plugins: Plugins) -> str:
     settings = values["settings"]
     # Neither where the inputs were read from nor the number of threads changes a result.
     del settings["series"], settings["networks"], settings["control"]["threads"]
+    if settings.get("currency") is None:  # as in files from before the key
+        settings.pop("currency", None)
     head = [version("sop-twin"), values, sorted(file["sha256"] for file in plugins.files)]
     digest = hashlib.sha256(json.dumps(head).encode())
     for network in scenario.networks.values():

@@ -7,7 +7,7 @@ import h5py
 import numpy as np
 
 from twin.model.clock import moments_of
-from twin.model.controller import Controller
+from twin.model.controller import CONTROL_STATUSES, Controller
 from twin.model.device import Device, DiscreteDevice, GeneratorDevice, StorageDevice
 from twin.model.grid import Network
 from twin.model.storage_value import electricity_per_mwh
@@ -24,7 +24,7 @@ from twin.runfile.datasets import (
     state_slots,
 )
 from twin.runfile.inputs import fingerprint, write_inputs
-from twin.runfile.names import CONTROL_STATUSES, DEVICE_STATUSES, FORMAT_VERSION, state_datasets
+from twin.runfile.names import DEVICE_STATUSES, FORMAT_VERSION, state_datasets
 from twin.scenario.resolved import Scenario, Series
 
 _LIBRARIES = ("mosaik", "pandapower", "numpy", "scipy", "cvxpy", "clarabel", "scs", "h5py")

@@ -2,14 +2,11 @@
 
 import re
 from collections.abc import Iterable
-from typing import Literal, get_args
-
-from twin.model.controller import Status
+from typing import Literal
 
 FORMAT_VERSION = 2
 
 RunStatus = Literal["running", "complete", "interrupted", "failed"]
-CONTROL_STATUSES: tuple[str, ...] = get_args(Status)
 DEVICE_STATUSES = ("ok", "stuck", "off")
 
 # xarray cannot hold a group that has the name of a coordinate above it.

@@ -10,7 +10,7 @@ from typing import IO, get_args
 import h5py
 
 from twin.errors import InputError
-from twin.readers.grids.allowlist import parse_checked
+from twin.readers.allowlist import parse_checked
 from twin.runfile.locking import is_locked
 from twin.runfile.names import FORMAT_VERSION, RunStatus
 

@@ -34,11 +34,11 @@ from twin.scenario.series import (
 )
 from twin.scenario.settings import (
     NetworkSettings,
-    SeedSettings,
     SeriesSettings,
     Settings,
     SimulatorSettings,
     TimeSettings,
+    TopSettings,
 )
 from twin.scenario.simulators import check_aliases, sample_series
 
@@ -97,7 +97,7 @@ def scenario_from_parts(
     kinds_of(series, placed.uses, mistakes)
     events = resolve_events(parts.events, _plant_clock(parts, clock), nets, parts.devices, mistakes)
     mistakes.raise_any()
-    assert clock and parts.control and parts.plant and parts.seed
+    assert clock and parts.control and parts.plant and parts.top
     return Scenario(
         name,
         settings,
@@ -109,7 +109,7 @@ def scenario_from_parts(
         parts.control,
         parts.plant,
         events,
-        parts.seed.seed,
+        parts.top.seed,
         draw,
     )
 
@@ -118,7 +118,7 @@ def scenario_from_parts(
 class _Parts:
     """A scenario's tables. Each is checked apart, so that a mistake in one hides none elsewhere."""
 
-    seed: SeedSettings | None
+    top: TopSettings | None
     time: TimeSettings | None
     control: ControlSettings | None
     plant: PlantSettings | None
@@ -144,8 +144,9 @@ class _Parts:
         if isinstance(keys.get("series"), dict):
             keys["series"] = {name: as_table(one) for name, one in keys["series"].items()}
         _name_scheme(keys.get("control"), plugins, mistakes)
+        top = {key: keys[key] for key in TopSettings.model_fields if key in keys}
         return cls(
-            mistakes.validated(SeedSettings, "", {"seed": keys["seed"]} if "seed" in keys else {}),
+            mistakes.validated(TopSettings, "", top),
             checked(TimeSettings, "time"),
             checked(ControlSettings, "control"),
             checked(PlantSettings, "plant"),
@@ -213,13 +214,13 @@ def _resolved(
     simulators = _validated(SimulatorSettings, "simulators", parts.simulators, mistakes)
     check_aliases(parts.simulators, series_keys, plugins, mistakes)
     mistakes.raise_any()
-    assert clock and steps and parts.time and parts.control and parts.plant and parts.seed
+    assert clock and steps and parts.time and parts.control and parts.plant and parts.top
     for name, one in simulators.items():
         with mistakes.at(f"simulators.{name}"):
             series |= sample_series(name, one, series_keys, series, steps, document.folder, plugins)
     mistakes.raise_any()
     settings = Settings(
-        seed=parts.seed.seed,
+        **parts.top.model_dump(),
         time=parts.time,
         series=series_keys,
         networks=network_keys,

@@ -194,11 +194,17 @@ class NetworkSettings(Table):
         return grid if isinstance(grid, str) else "<pandapower net>"
 
 
-class SeedSettings(Table):
+class TopSettings(Table):
     seed: int = Field(0, ge=0, lt=2**63, description="Keys every random draw.")
+    currency: str | None = Field(
+        None,
+        min_length=1,
+        max_length=12,
+        description='The name of money in tables and figures, such as "EUR".',
+    )
 
 
-class Settings(SeedSettings):
+class Settings(TopSettings):
     time: TimeSettings
     series: dict[str, SeriesSettings]
     networks: dict[str, NetworkSettings] = Field(min_length=1)

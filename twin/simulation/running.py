@@ -14,7 +14,8 @@ from twin.model.controller import Controller
 from twin.plugins import Plugins, SchemeSpec
 from twin.process.progress import progress_bar
 from twin.process.stopping import Stop
-from twin.runfile import is_run_file, open_file, read_scenario
+from twin.runfile import is_run_file, open_file
+from twin.runfile.inputs import read_scenario
 from twin.runfile.writer import Writer, check_writable
 from twin.scenario import Scenario, ScenarioSource, load_scenario
 from twin.scenario.overrides import as_changes

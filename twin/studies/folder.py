@@ -6,7 +6,8 @@ import tempfile
 from pathlib import Path
 
 from twin.errors import InputError
-from twin.runfile import fingerprint, open_file
+from twin.runfile import open_file
+from twin.runfile.inputs import fingerprint
 from twin.studies.jobs import Job
 
 _MOST_NAMED = 5

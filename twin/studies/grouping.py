@@ -47,6 +47,7 @@ class Entry:
             inputs = json.loads(h5["inputs/scenario"][()])
             settings = inputs["settings"]
             del settings["control"]["scheme"], settings["control"]["threads"]
+            settings.setdefault("currency", None)
             # Where the series and grids were read from does not matter, only what they hold.
             shared = {k: v for k, v in settings.items() if k not in ("series", "networks")}
             shared["control"] = [settings["control"][key] for key in _OF_THE_OBJECTIVE]

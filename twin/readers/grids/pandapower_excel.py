@@ -11,7 +11,7 @@ from pandapower import pandapowerNet
 
 from twin.errors import InputError
 from twin.limits import MAX_FILE_BYTES
-from twin.readers.grids.allowlist import parse_checked
+from twin.readers.allowlist import parse_checked
 from twin.readers.grids.tables import (
     OBJECT_TABLES,
     as_input_error,

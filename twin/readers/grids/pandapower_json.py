@@ -8,7 +8,7 @@ import pandas as pd
 from pandapower import pandapowerNet
 
 from twin.errors import InputError
-from twin.readers.grids.allowlist import parse_checked
+from twin.readers.allowlist import parse_checked
 from twin.readers.grids.plain import plain_net
 from twin.readers.grids.tables import (
     OBJECT_TABLES,
