@@ -66,7 +66,7 @@ class Recorder:
     def _device(self, name: str, rows: range, delivered: Json, asked: Json) -> None:
         columns = {key: delivered[key] for key in ("p_mw", "q_mvar", "curtailed_mw")}
         columns["status"] = [DEVICE_STATUSES.index(status) for status in delivered["status"]]
-        if self._scenario.terminals[name][0].table == "trafo":
+        if self._scenario.terminals[name][0].table != "bus":
             columns["tap"] = delivered["tap"]
         for key, value in self._by_terminal(name, asked).items():
             columns[f"asked_{key}"] = [value] * len(rows)

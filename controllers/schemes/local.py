@@ -6,6 +6,7 @@ from twin.model.clock import Moment
 from twin.model.controller import Controller, Decision, Observation
 from twin.model.device import DiscreteDevice, GeneratorDevice, StorageDevice
 from twin.model.setpoint import Delivery, Setpoint
+from twin.model.taps import raising_direction, regulated_bus
 
 _DEADBAND_PU = 0.01
 _FULL_DROOP_PU = 0.05
@@ -38,7 +39,7 @@ class Local(Controller):
         voltages = []
         for at in self.view.terminals[name]:
             net, reading = self.view.networks[at.network].net, observation.networks.get(at.network)
-            bus = at.index if at.table == "bus" else int(net.trafo.lv_bus[at.index])
+            bus = regulated_bus(net, at)
             voltages.append(reading.vm_pu[bus] if reading else np.nan)
         return np.array(voltages)
 
@@ -64,9 +65,8 @@ class Local(Controller):
             int(vm_pu < 1 - _SWITCH_PU) - int(vm_pu > 1 + _SWITCH_PU),
             self.view.terminals[name][0],
         )
-        if at.table == "trafo":  # more turns on the high side lower the voltage
-            trafo = self.view.networks[at.network].net.trafo.loc[at.index]
-            move *= -1 if (trafo.tap_side == "hv") == (trafo.tap_step_percent > 0) else 1
+        if at.table != "bus":
+            move *= raising_direction(self.view.networks[at.network].net, at)
         return Setpoint(step=round(observation.devices[name].state["step"]) + move)
 
     def _by_droop(self, name: str, observation: Observation, voltages: np.ndarray) -> Setpoint:

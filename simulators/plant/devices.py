@@ -126,7 +126,7 @@ class Devices:
         return row
 
     def _on_transformer(self, name: str) -> bool:
-        return self._scenario.terminals[name][0].table == "trafo"
+        return self._scenario.terminals[name][0].table != "bus"
 
     def _label(self, name: str) -> str:
         return f"The device {name!r} ({type(self._scenario.devices[name]).__name__})"

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from twin.model.grid import Network
+from twin.model.grid import Network, Terminal
 from twin.network.conversion import Array, Circuit, Complex, Conversion
 from twin.network.elements import CONSUMERS
 
@@ -36,7 +36,11 @@ class Layout(NamedTuple):
 class Feeder:
     """States a network's power flow for one step, and reads the results from its solution."""
 
-    def __init__(self, network: Network, impedance_factor: float | Array = 1.0) -> None:
+    def __init__(
+        self, network: Network, impedance_factor: float | Array = 1.0, name: str = "NAME"
+    ) -> None:
+        self._name = name
+        self._has_warned = False
         self._network = network
         self._conversion = Conversion(network, impedance_factor)
         self.row_of = {int(bus): row for row, bus in enumerate(network.net.bus.index)}
@@ -47,10 +51,13 @@ class Feeder:
         self._dc_loss_mw = float(link_losses.sum())
         self._case = lru_cache(_KEPT_LAYOUTS)(self._build)
 
-    def dead_buses(self, opened: tuple[str, ...]) -> set[int]:
-        """The buses that have no supply while the branches `opened` are open."""
+    def supplies(self, at: Terminal, opened: tuple[str, ...]) -> bool:
+        """Whether a terminal has a supply while the branches `opened` are open."""
         circuit = self._case(Layout(opened)).circuit
-        return set(self._network.net.bus.index[circuit.node_of_bus == circuit.nodes])
+        if at.table == "bus":
+            return bool(circuit.node_of_bus[self.row_of[at.index]] < circuit.nodes)
+        live = {self._conversion.branch_names[k] for k in circuit.ratings.element if k >= 0}
+        return not live.isdisjoint(self._network.moved_with(at.element))
 
     def problem(
         self, layout: Layout, series: Mapping[str, float], injections: Iterable[Injection]
@@ -79,6 +86,9 @@ class Feeder:
         loading = np.full(len(self._conversion.rated), np.nan)
         if voltages is not None:
             loading = self._loading_percent(circuit, currents, powers)
+            if len(case.pv) and not self._has_warned:
+                mvar = problem.regulating_mvar(v)[None]
+                self._has_warned = self._conversion.warn_of_q_limits(self._name, circuit, mvar)
         demand = (self._consumption @ self._factors(series)).reshape(3, -1).sum(axis=0)
         return {
             "converged": voltages is not None,

@@ -17,11 +17,10 @@ class Grid:
     """A scenario's networks as they really are, with the branches that its events open."""
 
     def __init__(self, scenario: Scenario, faults: Faults) -> None:
-        self._networks = scenario.networks
         self._terminals = scenario.terminals
         self._faults = faults
         self._feeders = {
-            name: Feeder(network, scenario.plant.impedance_factor)
+            name: Feeder(network, scenario.plant.impedance_factor, name)
             for name, network in scenario.networks.items()
         }
         self._without_supply = lru_cache(64)(self._find_without_supply)
@@ -69,8 +68,8 @@ class Grid:
         taps = []
         for name, row in delivered.items():
             for k, terminal in enumerate(self._terminals[name]):
-                if terminal.network == network and terminal.table == "trafo":
-                    taps.append((terminal.index, row["tap"]))
+                if terminal.network == network and terminal.table != "bus":
+                    taps.append((terminal.element, row["tap"]))
                 elif terminal.network == network:
                     mva = complex(row["p_mw"][k], row["q_mvar"][k])
                     injections.append(Injection(terminal.index, mva, row["shunt_mvar"][k]))
@@ -78,9 +77,9 @@ class Grid:
         return self._feeders[network].problem(layout, series, injections)
 
     def _find_without_supply(self, network: str, opened: tuple[str, ...]) -> set[str]:
-        buses = self._feeders[network].dead_buses(opened)
-        dead = {Terminal(network, "bus", bus) for bus in buses}
-        for trafo, bus in self._networks[network].net.trafo.lv_bus.items():
-            if bus in buses or f"trafo:{trafo}" in opened:
-                dead.add(Terminal(network, "trafo", trafo))
-        return {name for name, own in self._terminals.items() if dead.intersection(own)}
+        feeder = self._feeders[network]
+        return {
+            name
+            for name, own in self._terminals.items()
+            if any(at.network == network and not feeder.supplies(at, opened) for at in own)
+        }

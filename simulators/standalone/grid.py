@@ -7,7 +7,7 @@ from twin.errors import InputError
 from twin.model.grid import Follower, Network
 from twin.readers.grids import read_grid
 from twin.runfile.topology import branch_names
-from twin.scenario.devices import make_tap_act
+from twin.scenario.taps import make_tap_act
 
 from ..plant.feeder import Feeder, Injection, Layout
 from ..plant.newton import solve

@@ -166,7 +166,6 @@ def test_a_tap_that_acts_starts_where_the_grid_has_it(keys, net):
 @pytest.mark.parametrize(
     ("column", "value", "said"),
     [
-        ("tap_changer_type", "Ideal", "'Ideal'"),
         ("tap_changer_type", "Tabular", "'Tabular'"),
         ("tap_step_percent", np.nan, "no tap_step_percent"),
         ("tap_side", None, "no tap_side"),

@@ -21,7 +21,6 @@ from twin.runfile import RunFile
 
 TOLERANCE_PU = 1e-4
 """A limit counts as broken only beyond this, since an optimum lies on its limits."""
-MOST_LOADING_PERCENT = 100 * (1 + TOLERANCE_PU)
 
 
 def network_steps(file: RunFile) -> dict[str, pd.DataFrame]:
@@ -50,8 +49,14 @@ def outside_limits(network: Any, vm_pu: Array) -> Any:
 
 def _excess_pu(network: Any, vm_pu: Array) -> Array:
     """How far each bus that breaks a limit lies beyond it, and 0 for the others."""
-    low, high = network.attrs["v_min_pu"], network.attrs["v_max_pu"]
+    low, high = voltage_band(network)
     return np.where(outside_limits(network, vm_pu), np.maximum(low - vm_pu, vm_pu - high), 0.0)
+
+
+def loading_limits(network: Any) -> Any:
+    """The loading in percent above which each branch is overloaded."""
+    limits = network.get("branch_max_loading_percent")
+    return 100.0 if limits is None else limits[()]
 
 
 def _energies(group: Any, done: int, step_h: float) -> dict[str, Any]:
@@ -79,7 +84,7 @@ def _limits(file: RunFile, group: Any) -> dict[str, Any]:
                 "max_loading_percent": row_extreme(np.fmax, loading),
                 "voltage_violations": outside_limits(group, vm_pu).sum(axis=1),
                 "violation_pu_h": _excess_pu(group, vm_pu).sum(axis=1) * step_hours(file),
-                "overloads": (loading > MOST_LOADING_PERCENT).sum(axis=1),
+                "overloads": (loading > loading_limits(group) + 100 * TOLERANCE_PU).sum(axis=1),
             }
         )
     return {key: np.concatenate([part[key] for part in parts]) for key in parts[0]}

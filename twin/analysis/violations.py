@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from twin.analysis.reading import local_times, members, slices, texts, voltage_band
-from twin.analysis.steps import TOLERANCE_PU
+from twin.analysis.steps import TOLERANCE_PU, loading_limits
 from twin.runfile import RunFile
 
 _TIMES = ("worst_time", "first_time", "last_time")
@@ -26,7 +26,7 @@ def violations(file: RunFile) -> pd.DataFrame:
         for kind, labels, dataset, limit, sign, per_unit in (
             ("undervoltage", buses, "vm_pu", low_pu, -1, 1),
             ("overvoltage", buses, "vm_pu", high_pu, 1, 1),
-            ("overload", branches, "loading_percent", 100.0, 1, 100),
+            ("overload", branches, "loading_percent", loading_limits(group), 1, 100),
         ):
             found = _beyond(file, group[dataset], limit + sign * TOLERANCE_PU * per_unit, sign)
             part = pd.DataFrame({"network": name, **labels, "kind": kind, "limit": limit, **found})

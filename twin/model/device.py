@@ -34,7 +34,11 @@ class Device(BaseModel):
     def terminals(self) -> tuple[str, ...]:
         """Its buses, or its transformer. With several, it links them through a common DC bus."""
         fields = vars(self)
-        return tuple(fields.get("buses") or [fields.get("bus") or fields["trafo"]])
+        if fields.get("buses"):
+            return tuple(fields["buses"])
+        place = fields.get("bus") or fields["trafo"]
+        # Of transformers that move together, the first stands for all.
+        return (place if isinstance(place, str) else place[0],)
 
     @property
     def followed_series(self) -> str | None:

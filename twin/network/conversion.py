@@ -6,6 +6,7 @@ open end of a cable or the star point of a three-winding transformer.
 """
 
 import copy
+import warnings
 from collections.abc import Collection, Iterable
 from dataclasses import dataclass
 from typing import Any, NamedTuple
@@ -16,9 +17,11 @@ from pandapower.auxiliary import _add_auxiliary_elements, _init_runpp_options
 from pandapower.pd2ppc import _pd2ppc
 from pandapower.pypower import idx_brch, idx_bus, idx_gen
 
+from twin.errors import InputWarning
 from twin.model.grid import Network, loading_limits_percent
 from twin.network.elements import Elements
 from twin.readers.grids import FLOW_OPTIONS
+from twin.readers.grids.validation import listed
 
 Array = NDArray[np.float64]
 Complex = NDArray[np.complex128]
@@ -140,18 +143,30 @@ class Conversion:
         rows = np.minimum(in_service, len(self._ratings.element) - 1)
         return Ratings(*(column[rows] for column in self._ratings))
 
-    def past_q_limits(self, circuit: Circuit, mvar: Array) -> list[str]:
-        """The generators that pass their limits to give the (point, regulated node) `mvar`."""
+    def warn_of_q_limits(self, name: str, circuit: Circuit, mvar: Array) -> bool:
+        """Warn of generators that pass their limits to give the (point, regulated node) `mvar`.
+
+        `name` is the network's. Returns whether there are any.
+        """
         net = self._network.net
-        passed = (np.abs(circuit.regulators.excess_mvar(mvar)) > 1e-6).any(axis=0)
+        excess = np.abs(circuit.regulators.excess_mvar(mvar))
+        passed = (excess > 1e-6 * np.abs(mvar)).any(axis=0)
         if self._network.enforce_q_limits or not passed.any():
-            return []
+            return False
         buses = net.bus.index[np.isin(circuit.node_of_bus, circuit.regulators.nodes[passed])]
         links = net.dcline[net.dcline.from_bus.isin(buses) | net.dcline.to_bus.isin(buses)]
         tables = {"gen": net.gen[net.gen.bus.isin(buses)], "dcline": links}
-        return [
+        named = [
             f"{table} {i}" for table, rows in tables.items() for i in rows.index[rows.in_service]
         ]
+        warnings.warn(
+            f"networks.{name}: the reactive limits of {listed(named)} are passed to hold the "
+            "voltage, so voltages look better than they would be. To apply the limits, set "
+            "`enforce_q_limits = true` on this network.",
+            InputWarning,
+            stacklevel=2,
+        )
+        return True
 
 
 def limited_q_mvar(generators: Any) -> Any:

@@ -5,21 +5,33 @@ from typing import Any
 
 import numpy as np
 import pandapower as pp
+import pandas as pd
 
 from twin.errors import InputError
+from twin.model.clock import moments_of
 from twin.model.grid import Network
 from twin.model.view import View
+from twin.network.conversion import Conversion
 from twin.network.elements import voltage_shares
 from twin.network.flow import PowerFlow
+from twin.network.system import System
 from twin.network.tables import tables_of
+from twin.readers.grids import FLOW_OPTIONS
 
 _TOLERANCE_PU = 1e-6
+_IMPORT_TOLERANCE = 1e-4
+"""As a share of all the power that the grid's elements draw and give."""
+_ROUNDING_MW = 1e-6
 _LOAD_LEVELS = (1.0, 0.3, 0.0)
 
 
 def verify(view: View) -> dict[str, float]:
-    """Each network's greatest voltage difference between the two, in pu."""
-    differences, problems = {}, []
+    """Each network's greatest voltage difference between the two, in pu.
+
+    Raises `InputError` where voltages or imports differ.
+    """
+    differences = {}
+    problems = []
     for name, network in view.networks.items():
         try:
             differences[name] = _difference(network)
@@ -27,42 +39,82 @@ def verify(view: View) -> dict[str, float]:
             problems += [f"networks.{name}.grid: {problem}" for problem in error.problems]
     if problems:
         raise InputError(*problems)
+    _warn_of_q_limits(view)
     return differences
 
 
 def _difference(network: Network) -> float:
     model = PowerFlow(tables_of(network, (), {}), [])
-    buses, nodes = list(model.tables.node_of), list(model.tables.node_of.values())
+    buses = list(model.tables.node_of)
+    nodes = list(model.tables.node_of.values())
     # A file's nominal load can be more than its grid carries, with series that never reach it.
     for level in _LOAD_LEVELS:
-        flow = model.solve(np.full((1, len(model.tables.series)), level), np.empty((1, 0)))
-        ours = dict(zip(buses, np.abs(flow.voltage[0, nodes]), strict=True))
-        if np.isfinite(flow.import_mw[0]) and (theirs := _pandapower(network, level, ours)):
-            worst = max(buses, key=lambda bus: np.nan_to_num(abs(ours[bus] - theirs[bus]), nan=9))
-            difference = abs(ours[worst] - theirs[worst])
-            if difference <= _TOLERANCE_PU:
-                return float(difference)
-            raise InputError(
-                f"the controller's model gives {ours[worst]:.6f} pu at bus {worst}, and pandapower "
-                f"{theirs[worst]:.6f} pu; look for an unusual element near that bus"
-            )
+        series = np.full((1, len(model.tables.series)), level)
+        flow = model.solve(series, np.empty((1, 0)))
+        ours = pd.Series(np.abs(flow.voltage[0, nodes]), buses)
+        solved = _pandapower(network, level, ours) if np.isfinite(flow.import_mw[0]) else None
+        if solved is not None:
+            difference = _compare_voltages(ours, solved.res_bus.vm_pu[buses])
+            size_mva = np.abs(model.injection(series)).sum()
+            _compare_imports(flow.import_mw[0], solved.res_ext_grid.p_mw.sum(), size_mva)
+            return difference
     raise InputError(
         "the controller's power flow and pandapower's do not both converge, even at low load; "
         "check the units of the grid's loads and impedances"
     )
 
 
-def _pandapower(network: Network, level: float, ours: dict[int, Any]) -> dict[int, float] | None:
+def _compare_voltages(ours: pd.Series, theirs: pd.Series) -> float:
+    differences = (ours - theirs).abs().fillna(np.inf)
+    worst = differences.idxmax()
+    if differences[worst] > _TOLERANCE_PU:
+        raise InputError(
+            f"the controller's model gives {ours[worst]:.6f} pu at bus {worst}, and pandapower "
+            f"{theirs[worst]:.6f} pu; look for an unusual element near that bus"
+        )
+    return float(differences[worst])
+
+
+def _compare_imports(ours_mw: float, theirs_mw: float, size_mva: float) -> None:
+    if abs(ours_mw - theirs_mw) > _IMPORT_TOLERANCE * (size_mva + abs(theirs_mw)) + _ROUNDING_MW:
+        raise InputError(
+            f"the controller's model imports {ours_mw:.6g} MW, and pandapower {theirs_mw:.6g} MW; "
+            "look for an unusual element on the slack's bus"
+        )
+
+
+def _pandapower(network: Network, level: float, vm_pu: pd.Series) -> Any:
+    """The net as `runpp` solves it with every series at `level`, or None."""
     net = copy.deepcopy(network.net)
     net["user_pf_options"] = {}
     for follower in network.followers:
         net[follower.table].loc[follower.index, follower.column] *= level
     # pandapower's own voltage-dependent loads would rescale generators on the same bus.
-    voltage = net.load.bus.map(ours).fillna(1.0).to_numpy(float)
+    voltage = net.load.bus.map(vm_pu).fillna(1.0).to_numpy(float)
     for column in ("p_mw", "q_mvar"):
         net.load[column] *= (voltage_shares(net.load, column) * voltage ** np.c_[:3]).sum(axis=0)
+    options = FLOW_OPTIONS | {"enforce_q_lims": network.enforce_q_limits}
     try:
-        pp.runpp(net, voltage_depend_loads=False, numba=False, max_iteration=30)
+        pp.runpp(net, max_iteration=30, **options)
     except pp.LoadflowNotConverged:
         return None
-    return dict(net.res_bus.vm_pu)
+    return net
+
+
+def _warn_of_q_limits(view: View) -> None:
+    """On the first day's forecast, uncontrolled. The plant warns of what it meets in the run."""
+    unlimited = [
+        name
+        for name, network in view.networks.items()
+        if len(network.net.gen) + len(network.net.dcline) and not network.enforce_q_limits
+    ]
+    if not unlimited:
+        return
+    system = System(view)
+    series = system.forecast(0)
+    inlets = system.replay(moments_of(view.clock, 0), series, system.initial_states(), {})[0]
+    for name in unlimited:
+        drivers = system.drivers(name, series)
+        mvar = system.networks[name].regulating_mvar(drivers, inlets[:, system.span[name]])
+        conversion = Conversion(view.networks[name])
+        conversion.warn_of_q_limits(name, conversion.circuit(), mvar)

@@ -140,7 +140,7 @@ def _device(group: h5py.Group, scenario: Scenario, name: str, time: h5py.Dataset
     blank(group, "asked_law_p_mw", [time, terminal], "MW")
     blank(group, "asked_law_q_mvar", [time, terminal], "Mvar")
     blank(group, "curtailed_mw", [time], "MW")
-    if terminals[0].table == "trafo":
+    if terminals[0].table != "bus":
         blank(group, "tap", [time], "1")
     flag(group, "status", time, DEVICE_STATUSES)
     state = device.initial_state()

@@ -6,6 +6,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from twin.model.grid import loading_limits_percent
+
 _BRANCH_ENDS = {
     "line": ("from_bus", "to_bus"),
     "trafo": ("hv_bus", "lv_bus"),
@@ -31,15 +33,17 @@ def bus_columns(net: Any) -> dict[str, Any]:
 
 def branch_columns(net: Any) -> dict[str, Any]:
     ends, opened = [], []
-    for table, columns in _BRANCH_ENDS.items():
+    for table, sides in _BRANCH_ENDS.items():
         rows = net[table]
-        buses = rows[list(columns)].to_numpy(np.int64)
-        ends.append(np.pad(buses, ((0, 0), (0, 3 - len(columns))), constant_values=-1))
+        buses = rows[list(sides)].to_numpy(np.int64)
+        ends.append(np.pad(buses, ((0, 0), (0, 3 - len(sides))), constant_values=-1))
         switches = net.switch[(net.switch.et == _SWITCH_KINDS[table]) & ~net.switch.closed]
         opened.append(~rows.in_service.to_numpy(bool) | rows.index.isin(switches.element))
     first, second, third = np.concatenate(ends).T
     is_open = np.concatenate(opened).astype(np.int8)
-    return {"from_bus": first, "to_bus": second, "third_bus": third, "open": is_open}
+    limits = np.concatenate([loading_limits_percent(net[table]) for table in _BRANCH_ENDS])
+    columns = {"from_bus": first, "to_bus": second, "third_bus": third}
+    return columns | {"open": is_open, "max_loading_percent": limits}
 
 
 def ties(net: Any) -> tuple[list[str], dict[str, Any]]:

@@ -1,22 +1,22 @@
 """A scenario's devices: their classes, their parameters and where they stand."""
 
 from collections.abc import Iterator, Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
-import pandas as pd
-from pandapower import pandapowerNet
 from pandapower.topology import unsupplied_buses
 from pydantic import ValidationError
 
 from twin.errors import InputError, choices
-from twin.model.device import Device
-from twin.model.grid import Terminal
+from twin.model.device import Device, DiscreteDevice
+from twin.model.grid import Network, Terminal
+from twin.model.taps import WINDINGS
 from twin.plugins import Plugins
 from twin.readers.grids import find_element
 from twin.scenario.mistakes import Mistakes, keys_of
 from twin.scenario.networks import Nets, split_place
 from twin.scenario.series import Use
+from twin.scenario.taps import check_positions, make_tap_act
 
 _PLACE_KEYS = ("buses", "bus", "trafo")
 
@@ -29,6 +29,19 @@ class Devices:
     terminals: dict[str, tuple[Terminal, ...]] = field(default_factory=dict)
     settings: dict[str, dict[str, Any]] = field(default_factory=dict)
     uses: list[Use] = field(default_factory=list)
+    ganged: list[tuple[Terminal, ...]] = field(default_factory=list)
+    """Groups of transformers that one device moves. Only the first is its terminal."""
+
+    def fitted_into(self, networks: Mapping[str, Network]) -> dict[str, Network]:
+        """The networks, told which of their taps move together."""
+        return {
+            name: replace(network, ganged_taps=self._ganged_in(name))
+            for name, network in networks.items()
+        }
+
+    def _ganged_in(self, network: str) -> tuple[tuple[str, ...], ...]:
+        groups = (group for group in self.ganged if group[0].network == network)
+        return tuple(tuple(at.element for at in group) for group in groups)
 
 
 def place_devices(
@@ -55,9 +68,22 @@ def place_devices(
             terminals = sites.terminals(key, _places(device, parameters))
             if device is not None and terminals:
                 device, dumped = _fitted(device, sites.row(terminals[0]))
+                if terminals[0].table != "bus":
+                    _check_taps(device, terminals, nets)
+                    if len(terminals) > len(device.terminals):
+                        found.ganged.append(terminals)
+                        terminals = terminals[:1]
                 found.devices[name], found.terminals[name] = device, terminals
                 found.settings[name] = {"type": plugins.device_name(table["type"]), **dumped}
     return found
+
+
+def _check_taps(device: Device, transformers: tuple[Terminal, ...], nets: Nets) -> None:
+    if len({at.network for at in transformers}) > 1:
+        raise InputError("its transformers are in different networks. Give each its own device.")
+    if isinstance(device, DiscreteDevice):
+        for at in transformers:
+            check_positions(nets[at.network], at, device.positions, at is transformers[0])
 
 
 def _built(
@@ -102,18 +128,24 @@ def _blamed(cls: type, error: Exception) -> InputError:
 def _places(device: Device | None, parameters: Mapping[str, Any]) -> Iterator[tuple[str, str, str]]:
     """The key, table and text of each terminal. An unsound device's are still worth checking."""
     if device is not None and type(device).terminals is not Device.terminals:
-        yield from (("", "trafo" if ":trafo:" in t else "bus", t) for t in device.terminals)
+        yield from (
+            ("", "trafo" if _names_a_transformer(t) else "bus", t) for t in device.terminals
+        )
         return
     given = parameters if device is None else vars(device)
     key = next((key for key in _PLACE_KEYS if given.get(key)), None)
-    if key == "buses" and isinstance(given[key], list | tuple):
-        texts = {f".buses.{number}": text for number, text in enumerate(given[key])}
+    if key in ("buses", "trafo") and isinstance(given[key], list | tuple):
+        texts = {f".{key}.{number}": text for number, text in enumerate(given[key])}
     else:
         texts = {f".{key}": given[key]} if key else {}
     if device is not None and not (texts and all(isinstance(t, str) for t in texts.values())):
         raise InputError('stands nowhere. Give its bus as "NETWORK:ID".')
     table = "trafo" if key == "trafo" else "bus"
     yield from ((suffix, table, text) for suffix, text in texts.items() if isinstance(text, str))
+
+
+def _names_a_transformer(text: str) -> bool:
+    return any(f":{table}:" in text for table in WINDINGS)
 
 
 class _Sites:
@@ -131,7 +163,9 @@ class _Sites:
             with self._mistakes.at(key + suffix):
                 terminal = self._terminal(key, table, text)
                 if terminal in found:
-                    raise InputError(f"{text!r} is given twice. Each terminal needs its own bus.")
+                    raise InputError(
+                        f"{text!r} is given twice. Each terminal needs its own {table}."
+                    )
                 found += [terminal] if terminal else []
         return tuple(found) if len(found) == len(wanted) else ()
 
@@ -143,9 +177,11 @@ class _Sites:
         form = "NETWORK:ID" if table == "bus" else "NETWORK:trafo:ID"
         network, rest = split_place(text, self._nets, form)
         if table == "trafo":
-            if not rest.startswith("trafo:"):
-                raise InputError(f'is {text!r}. Write "{network}:trafo:ID".')
-            rest = rest.removeprefix("trafo:")
+            table, _, rest = rest.partition(":")
+            if table not in WINDINGS:
+                raise InputError(
+                    f'is {text!r}. Write "{network}:trafo:ID" or "{network}:trafo3w:ID".'
+                )
         if (net := self._nets[network]) is None:
             return None
         terminal = Terminal(network, table, find_element(net, table, rest))
@@ -159,36 +195,8 @@ class _Sites:
                 f"{text!r} has no path to a slack. Choose another, or close the switch or line "
                 "that cuts it off."
             )
-        if table == "trafo":
+        if table != "bus":
             if (other := self._taken.setdefault(terminal, key)) != key:
                 raise InputError(f"{other} already moves the tap of {text!r}. Keep one of them.")
-            make_tap_act(net, terminal.index)
+            make_tap_act(net, terminal.index, table)
         return terminal
-
-
-def make_tap_act(net: pandapowerNet, index: int) -> None:
-    """pandapower ignores `tap_pos` where `tap_changer_type` is empty, as in SimBench's grids."""
-    row = net.trafo.loc[index]
-    kind, by_table = (row.get(key) for key in ("tap_changer_type", "tap_dependency_table"))
-    kind = kind if isinstance(kind, str) else ""
-    if pd.notna(by_table) and by_table:
-        kind = "Tabular"
-    if kind not in ("", "Ratio", "Symmetrical"):
-        raise InputError(
-            f"this transformer's tap changer is {kind!r}, and a device can move only one that "
-            'changes the ratio in equal steps. Set its `tap_changer_type` to "Ratio" in the grid.'
-        )
-    sound = {
-        "tap_step_percent": pd.notna(row.get("tap_step_percent")) and row["tap_step_percent"] != 0,
-        "tap_side": row.get("tap_side") in ("hv", "lv"),
-        "tap_neutral": pd.notna(row.get("tap_neutral")),
-    }
-    if lacking := [column for column, given in sound.items() if not given]:
-        raise InputError(
-            f"the grid gives this transformer no {' or '.join(lacking)}, so its tap would do "
-            "nothing. Add that to the grid file."
-        )
-    if not kind or pd.isna(row.get("tap_pos")):
-        # A position that had no effect becomes neutral, so the uncontrolled flow stays as it was.
-        net.trafo.loc[index, "tap_pos"] = row["tap_neutral"]
-        net.trafo.loc[index, "tap_changer_type"] = kind or "Ratio"

@@ -67,14 +67,15 @@ def _validated(key: str, table: Any, mistakes: Mistakes) -> Event | None:
 def _branch(text: str, nets: Nets) -> str:
     network, rest = split_place(text, nets, "NETWORK:line:ID")
     table, _, name = rest.partition(":")
-    if table not in ("line", "trafo"):
+    if table not in ("line", "trafo", "trafo3w"):
         raise InputError(f'is {text!r}. Write "{network}:line:ID" or "{network}:trafo:ID".')
     if (net := nets[network]) is None:
         return text
     index = find_element(net, table, name)
     if not net[table].in_service[index]:
         raise InputError(f"{text!r} is already out of service in the grid. Choose another.")
-    switches = net.switch[(net.switch.et == table[0]) & (net.switch.element == index)]
+    kind = "t3" if table == "trafo3w" else table[0]
+    switches = net.switch[(net.switch.et == kind) & (net.switch.element == index)]
     if not switches.closed.all():
         warnings.warn(
             f"events: {text!r} is already behind an open switch, so opening it changes little.",

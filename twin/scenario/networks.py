@@ -79,6 +79,7 @@ def network_of(name: str, keys: NetworkSettings, grid: Grid, mistakes: Mistakes)
         keys.v_min_pu,
         keys.v_max_pu,
         voltage_limits=keys.voltage_limits,
+        enforce_q_limits=keys.enforce_q_limits,
     )
     with mistakes.at(f"networks.{name}.voltage_limits"):
         _check_voltage_limits(network)

@@ -9,6 +9,7 @@ import numpy as np
 from twin.errors import InputWarning
 from twin.readers.grids.elements import GENERATORS, LOADS, active_power_mw
 from twin.scenario.resolved import Scenario
+from twin.scenario.taps import tap_warnings
 
 _FAR_LARGER = {"mw": 30, "mva": 30, "mvar": 30, "mwh": 300}
 """By a key's unit: how many times its network's power a device may have."""
@@ -16,7 +17,8 @@ _CLIPPED = 0.05
 
 
 def warn_if_implausible(scenario: Scenario, origin: str) -> None:
-    for problem in (*_oversized(scenario), *_unused(scenario), *_clipped(scenario)):
+    taps = tap_warnings(scenario.networks, scenario.terminals)
+    for problem in (*_oversized(scenario), *_unused(scenario), *_clipped(scenario), *taps):
         warnings.warn(f"{origin}: {problem}", InputWarning, stacklevel=3)
 
 

@@ -152,6 +152,9 @@ class NetworkSettings(Table):
     )
     v_min_pu: float = Field(0.95, gt=0, le=2, description="The lowest voltage allowed.")
     v_max_pu: float = Field(1.05, gt=0, le=2, description="The highest voltage allowed.")
+    enforce_q_limits: bool = Field(
+        False, description="Whether a generator lets go of its voltage at its reactive limits."
+    )
     voltage_limits: Literal["grid"] | dict[str, tuple[float, float]] | None = Field(
         None,
         description="Each bus's own limits from the grid, or bands by nominal kV, as in "
