@@ -104,16 +104,16 @@ class SystemState:
         devices = self.system.view.devices
         return tuple(n for n in devices if n not in self.unresponsive and kind(devices[n]))
 
-    def inlets(
+    def injections(
         self, series: Mapping[str, Array], setpoints: Mapping[str, Sequence[Setpoint]]
     ) -> Array:
-        """(batch, point, inlet): what the devices would give if they were sent `setpoints`."""
+        """(batch, point, injection): what the devices would give if they were sent `setpoints`."""
         held = {name: [setpoint] * len(self.window) for name, setpoint in self.unresponsive.items()}
-        inlets = self.system.replay(self.moments, series, self.states, {**setpoints, **held})
-        for k, inlet in enumerate(self.system.inlets):
-            if inlet.device in self.off and inlet.quantity != "tap":
-                inlets[..., k] = 0.0
-        return inlets
+        injections = self.system.replay(self.moments, series, self.states, {**setpoints, **held})
+        for k, injection in enumerate(self.system.injections):
+            if injection.device in self.off and injection.quantity != "tap":
+                injections[..., k] = 0.0
+        return injections
 
     def conditions(
         self, series: Mapping[str, Array], setpoints: Mapping[str, Sequence[Setpoint]]
@@ -124,7 +124,7 @@ class SystemState:
             window=self.window,
             series=series,
             states=self.states,
-            inlets=self.inlets(series, setpoints),
+            injections=self.injections(series, setpoints),
             limits=self.cache.limits(self.system, self.window),
             cost_weights=dict.fromkeys(self.system.networks, 1 / scale if scale else 0.0),
         )

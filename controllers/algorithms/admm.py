@@ -102,9 +102,9 @@ class _Terminals:
 
     def first_guess(self) -> tuple[Array, Array]:
         """λ as the mean of the networks' prices, and z as the present powers made to balance."""
-        keys = [inlet[:3] for inlet in self._areas[0].problem.system.inlets]
+        keys = [injection[:3] for injection in self._areas[0].problem.system.injections]
         prices = np.array([area.marginal_cost() for area, _ in self._terminals])
-        present = [a.inlets[0, 0, keys.index((*key[:2], "p_mw"))] for a, key in self._terminals]
+        present = [a.injections[0, 0, keys.index((*key[:2], "p_mw"))] for a, key in self._terminals]
         power = np.array(present) / self.base_mw
         count = self.link_sum(np.ones(len(power)))
         return self.link_sum(prices) / count, power - self.link_sum(power) / count

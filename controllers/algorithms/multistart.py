@@ -32,13 +32,13 @@ def multistart(state: SystemState, opf: OptimalPowerFlow) -> OptimalPowerFlow:
     if not len(steps) or not state.link_up:
         return opf
     part = slice(steps[0], steps[-1] + 1)
-    start = opf.inlets.copy()
+    start = opf.injections.copy()
     try:
-        held = replace(opf.conditions, inlets=opf.inlets).over(part)
+        held = replace(opf.conditions, injections=opf.injections).over(part)
         trials = _from_random_starts(replace(state, window=held.window), held)
         best = solve_steps_apart(state, opf, trials, _ROUNDS)
         winners = best.step_costs().argmin(axis=0)
-        start[0, part] = best.inlets[winners, np.arange(len(winners))]
+        start[0, part] = best.injections[winners, np.arange(len(winners))]
         other = OptimalPowerFlow(opf.problem, opf.conditions, opf.method, start).run()
     except SolveError:
         return opf
@@ -64,17 +64,17 @@ def _from_random_starts(state: SystemState, held: Conditions) -> Conditions:
     """A batch of `held`, and of copies with each device at half its rating, any way round."""
     system = state.system
     random = random_stream(system.view.seed, "starts", held.window.first.number)
-    starts = held.inlets.repeat(_STARTS, axis=0)
+    starts = held.injections.repeat(_STARTS, axis=0)
     for name in state.responsive(lambda d: not is_scheduled(d) and not d.followed_series):
-        own = system.inlets_of[name]
+        own = system.injections_of[name]
         shape = len(held.window), 2, len(system.view.terminals[name])
         size_mw = _BEYOND_ANY_RATING_PU * system.device_base_mw(name)
         for start in starts[1:]:
             powers = size_mw * random.normal(size=shape)
             asked = [Setpoint(p_mw, q_mvar) for p_mw, q_mvar in powers.tolist()]
-            start[:, own] = state.inlets(held.series, {name: asked})[0][:, own] / 2
+            start[:, own] = state.injections(held.series, {name: asked})[0][:, own] / 2
     series = {name: values.repeat(_STARTS, axis=0) for name, values in held.series.items()}
     for flow in system.flows(series, starts).values():
         diverged = np.isnan(flow.import_mw).reshape(starts.shape[:2])
-        starts = np.where(diverged[..., None], held.inlets, starts)
-    return replace(held, series=series, inlets=starts)
+        starts = np.where(diverged[..., None], held.injections, starts)
+    return replace(held, series=series, injections=starts)

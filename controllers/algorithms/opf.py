@@ -40,7 +40,7 @@ class OptimalPowerFlow:
     def __init__(
         self, problem: Problem, conditions: Conditions, method: Method, start: Array | None = None
     ) -> None:
-        """`start` has inlets to take the controls' first values from."""
+        """`start` has injections to take the controls' first values from."""
         self.problem = problem
         self.conditions = conditions
         self.method = method
@@ -49,12 +49,12 @@ class OptimalPowerFlow:
         """Whether the AC flow bears the latest answer out."""
         self.settled = False
         """Whether it also gained too little to go on."""
-        self._batch = len(conditions.inlets)
+        self._batch = len(conditions.injections)
         self._hours = conditions.hours
-        controlled = [inlet[:3] in problem.columns for inlet in problem.system.inlets]
-        first = conditions.inlets if start is None else start
-        inlets = np.where(controlled, first, conditions.inlets)
-        self._inlets = inlets.reshape(len(self._hours), -1)
+        controlled = [injection[:3] in problem.columns for injection in problem.system.injections]
+        first = conditions.injections if start is None else start
+        injections = np.where(controlled, first, conditions.injections)
+        self._injections = injections.reshape(len(self._hours), -1)
         values = problem.parameter_values(conditions)
         self._assembly, self._costs = problem.program.assemble(values, self._batch)
         self._offsets = problem.program.width * np.arange(self._batch)[:, None]
@@ -116,9 +116,9 @@ class OptimalPowerFlow:
         return self.x[self.problem.columns[device, terminal, quantity] + self._offsets]
 
     @property
-    def inlets(self) -> Array:
-        """(batch, point, inlet): what every device gives in the latest answer."""
-        return self._inlets.reshape(self.conditions.inlets.shape)
+    def injections(self) -> Array:
+        """(batch, point, injection): what every device gives in the latest answer."""
+        return self._injections.reshape(self.conditions.injections.shape)
 
     @property
     def flows(self) -> dict[str, Flow]:
@@ -169,7 +169,7 @@ class OptimalPowerFlow:
         for name, network in self.networks.items():
             if self.points[name].import_mw.shape != network.control_columns.shape:
                 self._linearise(name)
-            self.formulations[name].add_to(assembly, self.points[name], self._inlets_of(name))
+            self.formulations[name].add_to(assembly, self.points[name], self._injections_of(name))
             if name in self._energy_costs:
                 self._energy_costs[name].add_to(assembly, self.points[name].flow.import_mw)
         return assembly
@@ -201,8 +201,8 @@ class OptimalPowerFlow:
         conditions = self.conditions
         grid = problem.system.networks[name]
         points = len(self._hours)
-        controlled = [k for k, inlet in enumerate(grid.inlets) if inlet[:3] in problem.columns]
-        columns = np.array([problem.columns[grid.inlets[k][:3]] for k in controlled], dtype=np.intp)
+        controlled = [k for k, injection in enumerate(grid.injections) if injection[:3] in problem.columns]
+        columns = np.array([problem.columns[grid.injections[k][:3]] for k in controlled], dtype=np.intp)
         columns = columns.T.reshape(points // self._batch, len(controlled))
         weight = conditions.deviation_weights.get(name, 0.0)
         weight *= NetworkTerm.VOLTAGE_DEVIATION in problem.network_terms
@@ -235,12 +235,12 @@ class OptimalPowerFlow:
             for (_, base_mw), columns in groups.items()
         ]
 
-    def _inlets_of(self, name: str) -> Array:
-        """(point, inlet): one network's part, as a view that can be written to."""
-        return self._inlets[:, self.problem.system.span[name]]
+    def _injections_of(self, name: str) -> Array:
+        """(point, injection): one network's part, as a view that can be written to."""
+        return self._injections[:, self.problem.system.span[name]]
 
     def _controls(self, name: str) -> Array:
-        return self._inlets_of(name)[:, self.networks[name].controlled]
+        return self._injections_of(name)[:, self.networks[name].controlled]
 
     def _first_flow(self, name: str) -> NDArray[np.bool_]:
         """A point that the grid cannot carry counts as an empty grid, so the rest get a plan."""
@@ -248,8 +248,8 @@ class OptimalPowerFlow:
         diverged = self._linearise(name)
         if diverged.any():
             network.series[diverged] = 0.0
-            powers = np.flatnonzero([i.quantity != "tap" for i in network.power_flow.inlets])
-            self._inlets_of(name)[np.ix_(diverged, powers)] = 0.0
+            powers = np.flatnonzero([i.quantity != "tap" for i in network.power_flow.injections])
+            self._injections_of(name)[np.ix_(diverged, powers)] = 0.0
             if self._linearise(name).any():
                 raise SolveError(f"the power flow of {name} has no solution")
         return diverged
@@ -258,7 +258,7 @@ class OptimalPowerFlow:
         """Go towards `target` as far as the AC flow has a solution. True if it got there."""
         origin = self._controls(name)
         for halvings in range(_MOST_HALVINGS):
-            self._inlets_of(name)[:, self.networks[name].controlled] = target
+            self._injections_of(name)[:, self.networks[name].controlled] = target
             diverged = self._linearise(name, slopes=self.method.tolerance < _ROUGH)
             if not diverged.any():
                 return halvings == 0
@@ -266,11 +266,11 @@ class OptimalPowerFlow:
         raise SolveError(f"the power flow of {name} has no solution")
 
     def _linearise(self, name: str, slopes: bool = True) -> NDArray[np.bool_]:
-        """Run the AC flow at the present inlets, and return which points diverged."""
+        """Run the AC flow at the present injections, and return which points diverged."""
         network = self.networks[name]
         point = network.power_flow.linearise(
             network.series,
-            self._inlets_of(name),
+            self._injections_of(name),
             network.controlled if slopes else network.controlled[:0],
             self.points[name].flow.voltage if name in self.points else None,
             min(self.method.tolerance / 1e3, 1e-6),

@@ -1,79 +1,168 @@
-"""From relaxed steps to whole ones, within each device's budget of moves."""
+"""From relaxed positions of taps and capacitors to whole ones, within their budgets of moves."""
+
+import itertools
+import math
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import suppress
+from dataclasses import replace
 
 import numpy as np
 
 from twin.model.device import DiscreteDevice
+from twin.model.setpoint import Setpoint
 
 from ..conic.assembly import Array
+from ..conic.solvers import SolveError
+from ..state import SystemState
+from .multistart import solve_steps_apart
 from .opf import OptimalPowerFlow
+from .paths import Budget, cheapest_paths, nearest_path
+
+Paths = dict[str, Array]
+"""By device: its position in each step."""
 
 _LEANS = (0.45, -0.45, 0.95, -0.95)
+_SHARE_OF_GAIN = 5e-3
+"""A gap that is a smaller share of the gain over no control is not worth closing."""
+_MOST_COMBINATIONS = 64
+_MOST_STATES = 20_000
+_ADAPTING_ROUNDS = 3
 
 
-def choose_positions(opf: OptimalPowerFlow, good_gap: float) -> float:
-    """Leave a solved `opf` at whole steps, and return the relative gap to its relaxed bound.
+class Rounding:
+    """Tries paths of whole positions on a solved `opf`, and keeps the best."""
 
-    While the gap is above `good_gap`, each device in turn also tries rounding up and down.
-    """
-    problem, conditions = opf.problem, opf.conditions
-    devices = {
-        name: device
-        for name in problem.free
-        if isinstance(device := problem.system.view.devices[name], DiscreteDevice)
-    }
-    relaxed = {name: opf.values(name, 0, "step")[0, : problem.steps] for name in devices}
-    bound, first = opf.objective(), conditions.window.first
-    scale = max(abs(bound), opf.bought_mwh() / 10)
+    def __init__(self, opf: OptimalPowerFlow) -> None:
+        problem = opf.problem
+        window = opf.conditions.window
+        self._opf = opf
+        self._days = window.day_numbers
+        self._budgets = {
+            name: Budget.of(device, opf.conditions.states[name], window)
+            for name in problem.free
+            if isinstance(device := problem.system.view.devices[name], DiscreteDevice)
+        }
+        self._relaxed = {n: opf.values(n, 0, "step")[0, : problem.steps] for n in self._budgets}
+        self._bound = opf.objective()
+        self._scale = max(abs(self._bound), opf.bought_mwh() / 10)
+        self.best: Paths = {name: self._nearest(name, 0.0) for name in self._budgets}
+        self._latest = self.best
+        self._tried = {_key(self.best)}
+        whole = all(np.allclose(self.best[n], self._relaxed[n], 0, 1e-4) for n in self.best)
+        self._least = self._bound if whole else self._cost(self.best)
 
-    def rounded(name: str, lean: float) -> Array:
-        state, device = conditions.states[name], devices[name]
-        start = round(state["step"]) if first.number > 0 else None
-        budget = device.moves_left(state, first.day)
-        return nearest_path(relaxed[name] + lean, device.positions, start, budget)
+    def by_distance(self, good_gap: float) -> float:
+        """Round to the nearest positions, and return the relative gap to the relaxed bound.
 
-    def cost(paths: dict[str, Array]) -> float:
-        return opf.run({(name, 0, "step"): path for name, path in paths.items()}).objective()
+        While the gap is above `good_gap`, each device in turn also tries rounding up and down.
+        """
+        for name, lean in itertools.product(self._budgets, _LEANS):
+            if self._least - self._bound > good_gap * self._scale:
+                self._try({**self.best, name: self._nearest(name, lean)})
+        return self._finish()
 
-    best = latest = {name: rounded(name, 0.0) for name in devices}
-    if all(np.allclose(best[name], relaxed[name], rtol=0, atol=1e-4) for name in devices):
-        return 0.0
-    least = cost(best)
-    for name in devices:
-        tried = {best[name].tobytes()}
-        for lean in _LEANS:
-            if least - bound <= good_gap * scale:
-                break
-            if (path := rounded(name, lean)).tobytes() not in tried:
-                tried.add(path.tobytes())
-                if (value := cost(latest := {**best, name: path})) < least:
-                    best, least = latest, value
-    if latest is not best:
-        least = cost(best)
-    return max(least - bound, 0.0) / scale
+    def by_effect(self, state: SystemState, earlier: Mapping[str, Sequence[float]]) -> float:
+        """Choose positions by the objective itself, and return the relative gap.
+
+        The AC flow prices every position in every step, and `cheapest_paths` finds the best within
+        the budgets. `earlier` has the paths of the last plan. Without any, the other devices also
+        adapt to each position, which takes longer.
+        """
+        gain = abs(self._opf.uncontrolled_cost - self._bound)
+        good_gap = _SHARE_OF_GAIN * min(gain, self._scale / 2)
+        carried = {
+            name: nearest_path(np.array(earlier[name]), budget, self._days)
+            for name, budget in self._budgets.items()
+            if name in earlier
+        }
+        if self._least - self._bound > good_gap:
+            self._try(self.best | carried)
+        groups = list(self._groups())
+        for group in groups * min(len(groups), 2):
+            if self._least - self._bound > good_gap:
+                with suppress(SolveError):
+                    rounds = 0 if carried else _ADAPTING_ROUNDS
+                    self._try(self.best | self._cheapest(state, group, rounds))
+        return self._finish()
+
+    def _groups(self) -> Iterator[dict[str, Budget]]:
+        """The devices that are chosen together: as many of one network as is quick."""
+        terminals = self._opf.problem.system.view.terminals
+        for network in self._opf.networks:
+            group: dict[str, Budget] = {}
+            for name in (n for n in self._budgets if terminals[n][0].network == network):
+                larger = group | {name: self._narrowed(name)}
+                combinations = math.prod(len(budget.positions) for budget in larger.values())
+                states = math.prod(budget.states for budget in larger.values())
+                if group and (combinations > _MOST_COMBINATIONS or states > _MOST_STATES):
+                    yield group
+                    larger = {name: larger[name]}
+                group = larger
+            if group:
+                yield group
+
+    def _narrowed(self, name: str) -> Budget:
+        """Its budget, over only the positions near its relaxed path and its present one."""
+        budget = self._budgets[name]
+        near = [*self._relaxed[name], *self.best[name], *[budget.start] * (budget.start is not None)]
+        low = max(math.floor(min(near) + 1e-4) - 1, budget.positions[0])
+        high = min(math.ceil(max(near) - 1e-4) + 1, budget.positions[-1])
+        return budget._replace(positions=range(low, high + 1))
+
+    def _cheapest(self, state: SystemState, group: dict[str, Budget], rounds: int) -> Paths:
+        self._finish()
+        opf = self._opf
+        series = opf.conditions.series
+        steps = len(state.window)
+        options = []
+        for name, budget in group.items():
+            own = state.system.injections_of[name]
+            options.append([(own, _standing_at(state, series, name, n)) for n in budget.positions])
+        combinations = list(itertools.product(*options))
+        injections = opf.injections.repeat(len(combinations), axis=0)
+        for trial, combination in zip(injections, combinations, strict=True):
+            for own, values in combination:
+                trial[:, own] = values[:, own]
+        repeated = {name: values.repeat(len(injections), 0) for name, values in series.items()}
+        trials = replace(opf.conditions, series=repeated, injections=injections)
+        costs = solve_steps_apart(state, opf, trials, rounds).step_costs()
+        # Of equal costs, the path nearest to the best so far wins, so nothing moves for no gain.
+        costs = np.minimum(costs.T, 1e30).reshape(steps, *map(len, options))
+        grids = np.meshgrid(*(budget.positions for budget in group.values()), indexing="ij")
+        for name, grid in zip(group, grids, strict=True):
+            costs += 1e-10 * self._scale * abs(np.subtract.outer(self.best[name], grid))
+        paths = cheapest_paths(costs, list(group.values()), self._days)
+        return dict(zip(group, paths, strict=True))
+
+    def _nearest(self, name: str, lean: float) -> Array:
+        return nearest_path(self._relaxed[name] + lean, self._budgets[name], self._days)
+
+    def _try(self, paths: Paths) -> None:
+        if _key(paths) not in self._tried:
+            self._tried.add(_key(paths))
+            cost = self._cost(paths)
+            if cost < self._least:
+                self.best = paths
+                self._least = cost
+
+    def _cost(self, paths: Paths) -> float:
+        """The objective with these positions, and every other device solved again."""
+        self._latest = paths
+        return self._opf.run({(name, 0, "step"): path for name, path in paths.items()}).objective()
+
+    def _finish(self) -> float:
+        """Leave the solve at the best paths."""
+        if self._latest is not self.best:
+            self._least = self._cost(self.best)
+        return max(self._least - self._bound, 0.0) / self._scale
 
 
-def nearest_path(target: Array, positions: range, start: int | None, budget: int) -> Array:
-    """The whole steps nearest to `target` in least squares that move at most `budget` in all.
+def _standing_at(state: SystemState, series: Mapping[str, Array], name: str, position: int) -> Array:
+    """(step, injection): what the devices give with one of them held at a position."""
+    states = {**state.states, name: {**state.states[name], "step": position}}
+    held = [Setpoint(step=position)] * len(state.window)
+    return replace(state, states=states).injections(series, {name: held})[0]
 
-    With no `start`, the first position is free. Solved by dynamic programming.
-    """
-    levels = np.array(positions, dtype=float)
-    plain = np.clip(np.round(target), levels[0], levels[-1])
-    if abs(np.diff(plain, prepend=plain[0] if start is None else start)).sum() <= budget:
-        return plain
-    distance = abs(levels[:, None] - levels).astype(int)
-    # By level and moves allowed so far; the extra last column stands for an overdrawn budget.
-    earlier = np.maximum(np.arange(budget + 1) - distance[..., None], -1)
-    cost = np.full((len(levels), budget + 2), np.inf)
-    cost[levels == start if start is not None else slice(None), :-1] = 0.0
-    origins = []
-    for value in target:
-        options = cost[np.arange(len(levels))[:, None, None], earlier]
-        origins.append(options.argmin(axis=0))
-        cost[:, :-1] = options.min(axis=0) + ((levels - value) ** 2)[:, None]
-    level, allowed, path = int(cost[:, budget].argmin()), budget, []
-    for origin in reversed(origins):
-        path.append(levels[level])
-        before = origin[level, allowed]
-        level, allowed = before, allowed - distance[before, level]
-    return np.array(path[::-1])
+
+def _key(paths: Paths) -> bytes:
+    return (np.array(list(paths.values())) + 0.0).tobytes()

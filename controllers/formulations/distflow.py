@@ -47,11 +47,11 @@ class DistFlowModel:
         self._branches = np.arange(len(self._impedance))
         self._rounds = 0
 
-    def add_to(self, assembly: Assembly, point: Linearisation, inlets: Array) -> None:
+    def add_to(self, assembly: Assembly, point: Linearisation, injections: Array) -> None:
         """Add the branch-flow model, with what is not convex taken from `point`."""
         self._assembly = assembly
         self._point = point
-        self._inlets = inlets
+        self._injections = injections
         self._p = self._variables(len(self._branches))
         self._q = self._variables(len(self._branches))
         self._current = self._variables(len(self._branches))
@@ -94,7 +94,7 @@ class DistFlowModel:
         first = 4 * self._branches
         self._add(
             "second_order",
-            np.zeros((len(self._inlets), 4 * len(first))),
+            np.zeros((len(self._injections), 4 * len(first))),
             _Term(first, self._current),
             _Term(first, self._u),
             _Term(first + 1, self._p, 2),
@@ -107,7 +107,7 @@ class DistFlowModel:
         """The balance of P and of Q at each node, and what the substations and generators hold."""
         network = self._network
         tables = self._tables
-        points = len(self._inlets)
+        points = len(self._injections)
         held = np.concatenate([tables.slacks, tables.regulated])
         levels = np.tile(abs(tables.held_voltage[held]) ** 2, (points, 1))
         self._add("zero", -levels, _Term(np.arange(len(held)), self._v[:, held]))
@@ -153,9 +153,9 @@ class DistFlowModel:
         network = self._network
         grid = network.power_flow
         squared = self._point.flow.squared
-        own = grid.injection(network.series)
+        own = grid.own_injection(network.series)
         fixed = sum(part * squared ** (exponent / 2) for exponent, part in enumerate(own))
-        others = self._inlets.copy()
+        others = self._injections.copy()
         others[:, network.controlled] = 0
         fixed = fixed + others @ grid.power_map + 1j * (others @ grid.shunt_map) * squared
         shunts = grid.shunt_map[network.controlled] * squared[:, None]
@@ -166,20 +166,20 @@ class DistFlowModel:
         network = self._network
         tables = self._tables
         behind = self._v[:, tables.ends[:, 0]]
-        taps = {tap.branch: (inlet, tap) for inlet, tap in network.power_flow.taps.items()}
+        taps = {tap.branch: (injection, tap) for injection, tap in network.power_flow.taps.items()}
         row = np.zeros(1, int)
         for branch in sorted({*np.flatnonzero(abs(tables.branches.ratio) != 1), *taps}):
             node = tables.ends[branch, 0]
-            constant = np.zeros((len(self._inlets), 1))
+            constant = np.zeros((len(self._injections), 1))
             gain = abs(tables.branches.ratio[branch]) ** -2.0
             terms = []
             if branch in taps:
-                inlet, tap = taps[branch]
-                position = self._inlets[:, inlet]
+                injection, tap = taps[branch]
+                position = self._injections[:, injection]
                 gain = abs(tap.at(position).ratio[:, None]) ** -2
                 nudged = abs(tap.at(position + _TAP_NUDGE).ratio[:, None]) ** -2
                 slope = (nudged - gain) / _TAP_NUDGE * self._point.flow.squared[:, [node]]
-                for control in np.flatnonzero(network.controlled == inlet):
+                for control in np.flatnonzero(network.controlled == injection):
                     terms = [_Term(row, network.control_columns[:, [control]], slope)]
                     constant = -slope * position[:, None]
             behind[:, [branch]] = self._variables(1)
@@ -219,7 +219,7 @@ class DistFlowModel:
 
     def _variables(self, count: int) -> Index:
         """(point, count) new columns."""
-        points = len(self._inlets)
+        points = len(self._injections)
         return self._assembly.new_columns(points * count).reshape(points, count)
 
     def _add(self, cone: Cone, constants: Array, *terms: _Term) -> None:

@@ -80,17 +80,17 @@ def _misses(system: System, day: int) -> dict[str, list[Array]]:
     series = {name: values.repeat(1 + len(moved), axis=0) for name, values in forecast.items()}
     for k, name in enumerate(moved, start=1):  # away from the ends at which devices clip
         series[name][k] += np.where(forecast[name][0] > 0.5, -1, 1) * surprises[name]
-    inlets = system.replay(moments_of(view.clock, day), series, system.initial_states(), {})
-    capped = inlets.copy()  # a generator under a cap cannot raise the voltage by surprise
+    injections = system.replay(moments_of(view.clock, day), series, system.initial_states(), {})
+    capped = injections.copy()  # a generator under a cap cannot raise the voltage by surprise
     for name, device in view.devices.items():
         if isinstance(device, GeneratorDevice) and device.curtailable:
-            capped[..., system.inlets_of[name]] = inlets[:1, :, system.inlets_of[name]]
+            capped[..., system.injections_of[name]] = injections[:1, :, system.injections_of[name]]
 
     def spread(values: Array) -> Array:
-        values = values.reshape(*inlets.shape[:2], values.shape[-1])
+        values = values.reshape(*injections.shape[:2], values.shape[-1])
         return np.sqrt(np.nansum((values[1:] - values[:1]) ** 2, axis=0))
 
-    falls, rises = system.flows(series, inlets), system.flows(series, capped)
+    falls, rises = system.flows(series, injections), system.flows(series, capped)
     return {
         name: [spread(np.abs(x)) for x in (fall.voltage, rises[name].voltage, fall.loading)]
         for name, fall in falls.items()

@@ -34,7 +34,7 @@ class NetworkData:
     series: Array
     """(point, series): the values that the grid's own elements follow."""
     controlled: Index
-    """Which of the network's inlets are controls, whose values the problem decides."""
+    """Which of the network's injections are controls, whose values the problem decides."""
     control_columns: Index
     """(point, control)."""
     import_columns: Index
@@ -51,9 +51,9 @@ class NetworkData:
     @cached_property
     def control_units(self) -> Array:
         """The size of each control: the base power, or one position for a tap."""
-        inlets = self.power_flow.inlets
+        injections = self.power_flow.injections
         return np.array(
-            [1.0 if inlets[k].quantity == "tap" else self.base_mw for k in self.controlled]
+            [1.0 if injections[k].quantity == "tap" else self.base_mw for k in self.controlled]
         )
 
     @property
@@ -93,8 +93,8 @@ class Agreement(NamedTuple):
 class Formulation(Protocol):
     """A convex model of one network. It is made from a `NetworkData` and a first AC flow."""
 
-    def add_to(self, assembly: Assembly, point: Linearisation, inlets: Array) -> None:
-        """Add this round's rows and costs. `point` is the AC flow at `inlets`, with its slopes."""
+    def add_to(self, assembly: Assembly, point: Linearisation, injections: Array) -> None:
+        """Add this round's rows and costs. `point` is the AC flow at `injections`, with its slopes."""
 
     def update(self, answer: Answer, step: Array, point: Linearisation, damp: bool) -> Agreement:
         """Compare the answer, which moved the controls by `step`, with the AC flow after it.

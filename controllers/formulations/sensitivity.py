@@ -59,10 +59,10 @@ class SensitivityModel:
         self._new_rows = _FIRST_ROWS
         self._activate(point, excess)
 
-    def add_to(self, assembly: Assembly, point: Linearisation, inlets: Array) -> None:
+    def add_to(self, assembly: Assembly, point: Linearisation, injections: Array) -> None:
         """Add the linearised network about `point`."""
         self._point = point
-        self._controls = inlets[:, self._network.controlled]
+        self._controls = injections[:, self._network.controlled]
         self._voltage_rows: list[tuple[slice, Index, Index, Array]] = []
         self._add_import(assembly)
         self._add_curvature(assembly)

@@ -25,8 +25,8 @@ class Conditions:
     series: Mapping[str, Array]
     states: Mapping[str, State]
     """Each device's state before the first step."""
-    inlets: Array
-    """(batch, point, inlet): what the fixed devices give, and where the free ones start from."""
+    injections: Array
+    """(batch, point, injection): what the fixed devices give, and where the free ones start from."""
     limits: Mapping[str, Limits]
     """Each network's limits in each step of the window."""
     cost_weights: Mapping[str, float] = field(default_factory=dict)
@@ -42,7 +42,7 @@ class Conditions:
     @property
     def hours(self) -> Array:
         """(batch × point,): each step's length times the probability of its scenario."""
-        return np.tile(np.outer(self.probabilities, self.window.hours).ravel(), len(self.inlets))
+        return np.tile(np.outer(self.probabilities, self.window.hours).ravel(), len(self.injections))
 
     def over(self, steps: slice) -> Self:
         """These conditions, of one scenario, for some of their steps."""
@@ -50,6 +50,6 @@ class Conditions:
             self,
             window=self.window[steps],
             series={name: values[:, steps] for name, values in self.series.items()},
-            inlets=self.inlets[:, steps],
+            injections=self.injections[:, steps],
             limits={name: limits.at(steps) for name, limits in self.limits.items()},
         )

@@ -30,7 +30,7 @@ class Predictive(Controller):
         super().__init__(view)
         self._cache = ModelCache(view)
         self._rest: list[list[float]] = []
-        """The inlets that the last plan gave the steps after its first, to start from."""
+        """The injections that the last plan gave the steps after its first, to start from."""
 
     def save_state(self) -> Any:
         """The rest of the last plan."""
@@ -83,5 +83,5 @@ class Predictive(Controller):
         choose_positions(opf, _GOOD_GAP)
         decision = dispatcher.checked([opf])
         decimals = 5 - round(np.log10(min(state.system.base_mw.values())))
-        self._rest = opf.inlets[0, 1:].round(max(decimals, 0)).tolist()
+        self._rest = opf.injections[0, 1:].round(max(decimals, 0)).tolist()
         return replace(decision, iterations=opf.rounds)

@@ -45,12 +45,12 @@ class Robust(TwoStage):
             return Plan()
         box = corners(self.view, state.day)
         steps = np.arange(len(state.window))
-        injection = net_injection(state.system, box, state.inlets(box, {}))
-        chosen = np.unique([injection.argmin(axis=0), injection.argmax(axis=0)], axis=0)
+        net_mw = net_injection(state.system, box, state.injections(box, {}))
+        chosen = np.unique([net_mw.argmin(axis=0), net_mw.argmax(axis=0)], axis=0)
         while True:  # `chosen` is (scenario, step), and each round adds a scenario
             days = {name: values[chosen, steps] for name, values in box.items()}
             plan = day_ahead_schedules(state, shared, days, [1.0] * len(chosen), method, WorstCost)
-            if all(len(set(column)) == len(injection) for column in chosen.T):
+            if all(len(set(column)) == len(net_mw) for column in chosen.T):
                 return plan
             cost, penalty = _outcomes(state, plan, box, method)
             dearer = cost - cost[chosen, steps].max(axis=0)

@@ -6,7 +6,7 @@ from dataclasses import replace
 from twin.model.controller import Plan
 
 from ..algorithms.opf import OptimalPowerFlow, setpoints_of
-from ..algorithms.rounding import choose_positions
+from ..algorithms.rounding import Rounding
 from ..conic.assembly import Array
 from ..formulations.method import Method
 from ..problems.problem import Problem
@@ -34,6 +34,6 @@ def day_ahead_schedules(
     arguments = state.responsive(), len(state.window), len(probabilities), shared
     problem = state.cache.problem(kind, state.system, *arguments)
     opf = OptimalPowerFlow(problem, conditions, method).run()
-    gap = choose_positions(opf, _GOOD_GAP)
+    gap = Rounding(opf).by_distance(_GOOD_GAP)
     free = [name for name in shared if name in problem.free]
     return Plan({name: setpoints_of(name, [opf]) for name in free}, rounding_gap=gap)

@@ -57,8 +57,8 @@ class Dispatcher:
         return decision
 
     def _predicted(self, setpoints: Mapping[str, Setpoint]) -> tuple[Decision, dict[str, Flow]]:
-        inlets = self._now.inlets(self._series, {name: [s] for name, s in setpoints.items()})
-        flows = self._now.system.flows(self._series, inlets)
+        injections = self._now.injections(self._series, {name: [s] for name, s in setpoints.items()})
+        flows = self._now.system.flows(self._series, injections)
         imports = {name: float(flow.import_mw[0]) for name, flow in flows.items()}
         broken = broken_limits(self._now.system, flows)
         broken += [f"{name} has no power flow" for name, mw in imports.items() if np.isnan(mw)]
@@ -86,16 +86,16 @@ class Dispatcher:
         if not capped:
             return {}
         caps = {}
-        available = self._now.inlets(self._series, {})[0, 0]
+        available = self._now.injections(self._series, {})[0, 0]
         for name, network in opf.networks.items():
             if self._series[system.view.networks[name].export_price][0, 0] < 0:
                 continue
             uncurtailed = {
                 control: k
                 for control, k in enumerate(system.span[name].start + network.controlled)
-                if system.inlets[k].device in capped
-                and system.inlets[k].quantity == "p_mw"
-                and opf.inlets[0, 0, k] > available[k] - _UNCURTAILED_PU * network.base_mw
+                if system.injections[k].device in capped
+                and system.injections[k].quantity == "p_mw"
+                and opf.injections[0, 0, k] > available[k] - _UNCURTAILED_PU * network.base_mw
             }
             # headroom = min over the upper limits of (room left) / (slope, if all rise together)
             point = opf.points[name]
@@ -107,7 +107,7 @@ class Dispatcher:
             headroom = (room[felt] / slopes[felt]).min(initial=np.inf)
             for k in uncurtailed.values():
                 cap = float(available[k] + headroom) if np.isfinite(headroom) else None
-                caps[system.inlets[k].device] = Setpoint(p_mw=cap)
+                caps[system.injections[k].device] = Setpoint(p_mw=cap)
         return caps
 
 

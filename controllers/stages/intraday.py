@@ -86,8 +86,8 @@ class Correction:
         system = now.cache.system(())
         forecast = system.forecast(now.day)
         both = {n: np.array([v[0], forecast[n][0, at : at + 1]]) for n, v in self._series.items()}
-        inlets = system.replay(now.moments, both, now.states, {})
-        error = np.subtract(*net_injection(system, both, inlets)[:, 0])
+        injections = system.replay(now.moments, both, now.states, {})
+        error = np.subtract(*net_injection(system, both, injections)[:, 0])
         rounding = _ROUNDING_PU * max(system.base_mw.values())
         self._error_mw = float(error)
         self._outside = not span[0] - rounding <= error <= span[1] + rounding

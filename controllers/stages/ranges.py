@@ -55,10 +55,10 @@ class Balancer:
     def solve(self, conditions: Conditions, like: Solved | None = None) -> Solved:
         """P1 and P2. Given `like`, a similar day's answers, each starts with the same moves."""
         method = replace(self._method, tolerance=_TOLERANCE) if like else self._method
-        moves = [opf.inlets - opf.conditions.inlets for opf in like] if like else [0.0, 0.0]
-        p1 = OptimalPowerFlow(self._p1, conditions, method, conditions.inlets + moves[0]).run()
-        conditions = self._p2.paired(replace(conditions, inlets=p1.inlets), p1.flows)
-        p2 = OptimalPowerFlow(self._p2, conditions, method, conditions.inlets + moves[1]).run()
+        moves = [opf.injections - opf.conditions.injections for opf in like] if like else [0.0, 0.0]
+        p1 = OptimalPowerFlow(self._p1, conditions, method, conditions.injections + moves[0]).run()
+        conditions = self._p2.paired(replace(conditions, injections=p1.injections), p1.flows)
+        p2 = OptimalPowerFlow(self._p2, conditions, method, conditions.injections + moves[1]).run()
         return p1, p2
 
     def conditions(self, scenarios: Days) -> Conditions:
@@ -77,8 +77,8 @@ class Balancer:
         def chunk(first: int) -> tuple[Array, dict[str, Array]]:
             conditions = self.conditions({n: v[first : first + size] for n, v in scenarios.items()})
             solved = self.solve(conditions, like)
-            injection = net_injection(system, conditions.series, conditions.inlets)
-            return injection, self._ranged_values(solved)
+            net_mw = net_injection(system, conditions.series, conditions.injections)
+            return net_mw, self._ranged_values(solved)
 
         with ThreadPoolExecutor(system.view.control.threads or available_cores()) as pool:
             parts = list(pool.map(chunk, range(0, count, size)))
@@ -95,11 +95,11 @@ class Balancer:
         return values
 
 
-def net_injection(system: System, series: Days, inlets: Array) -> Array:
+def net_injection(system: System, series: Days, injections: Array) -> Array:
     """(batch, point): the part of total injection that follows a series, in MW."""
     followers = {name for name, device in system.view.devices.items() if device.followed_series}
-    taken = [i.device in followers and i.quantity == "p_mw" for i in system.inlets]
-    total = inlets[..., np.array(taken, dtype=bool)].sum(axis=-1)
+    taken = [i.device in followers and i.quantity == "p_mw" for i in system.injections]
+    total = injections[..., np.array(taken, dtype=bool)].sum(axis=-1)
     for name, network in system.networks.items():
         per_series = network.tables.injection[:, 1:].real.sum(axis=(0, 2))
         total += (system.drivers(name, series) @ per_series).reshape(total.shape)
@@ -114,9 +114,9 @@ def error_span(state: SystemState) -> tuple[Array, Array]:
     days = {n: v.repeat(1 + 2 * len(uncertain), 0) for n, v in system.forecast(state.day).items()}
     for k, name in enumerate(uncertain):
         days[name][1 + 2 * k : 3 + 2 * k] = view.forecasts[name].span(view.clock, state.day)
-    injection = net_injection(system, days, state.inlets(days, {}))
-    errors = (injection[1:] - injection[0]).reshape(-1, 2, injection.shape[1])
-    return injection[0], np.stack([errors.min(1).sum(0), errors.max(1).sum(0)], axis=1)
+    net_mw = net_injection(system, days, state.injections(days, {}))
+    errors = (net_mw[1:] - net_mw[0]).reshape(-1, 2, net_mw.shape[1])
+    return net_mw[0], np.stack([errors.min(1).sum(0), errors.max(1).sum(0)], axis=1)
 
 
 def bin_of(errors: Array, span: Array, bins: int) -> Index:

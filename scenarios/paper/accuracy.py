@@ -56,7 +56,7 @@ def accuracy_of(day: DayAhead) -> Accuracy:
     moves = []
 
     def noted(opf: OptimalPowerFlow) -> OptimalPowerFlow:
-        moves.append(float(abs(opf.inlets - opf.conditions.inlets).max()))
+        moves.append(float(abs(opf.injections - opf.conditions.injections).max()))
         return opf
 
     return Accuracy(
@@ -114,7 +114,7 @@ def _by_scenario(opf: OptimalPowerFlow, name: str) -> dict[str, Array]:
     loading = abs(real.loading)
 
     def figures(values: np.ndarray, errors: Array, low: float, high: float) -> Array:
-        values, errors = (x.reshape(len(opf.inlets), -1) for x in (values, abs(errors)))
+        values, errors = (x.reshape(len(opf.injections), -1) for x in (values, abs(errors)))
         lowest = values.min(axis=1)
         highest = values.max(axis=1)
         clearance = np.minimum(lowest - low, high - highest)

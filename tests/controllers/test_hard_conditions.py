@@ -175,8 +175,8 @@ def test_many_starts_escape_a_local_optimum_at_a_negative_price(first_day, tiny_
     trapped = OptimalPowerFlow(problem, conditions, day.cache.method).run()
 
     def bought(q_mvar):
-        inlets = day.inlets(forecast, {"SVC": [twin.Setpoint(q_mvar=q_mvar)] * 24})
-        return day.system.flows(forecast, inlets)["B"].import_mw[12]
+        injections = day.injections(forecast, {"SVC": [twin.Setpoint(q_mvar=q_mvar)] * 24})
+        return day.system.flows(forecast, injections)["B"].import_mw[12]
 
     best = max(np.linspace(-1.5, 1.5, 31), key=bought)
     assert trapped.values("SVC", 0, "q_mvar")[0, 12] == pytest.approx(-best, abs=1e-4)

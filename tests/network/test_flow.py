@@ -45,7 +45,7 @@ DEVICES = {
 
 
 @pytest.mark.parametrize("tap_side", ["hv", "lv"])
-def test_flow_matches_pandapower_with_every_inlet_in_use(tiny_scenario, tap_side):
+def test_flow_matches_pandapower_with_every_injection_in_use(tiny_scenario, tap_side):
     view = view_of(tiny_scenario, awkward_net(tap_side), DEVICES)
     model = System(view).networks["A"]
     flow = model.solve(np.array([[0.7]]), np.array([[0.6, -0.4, 0.5, 1.0]]))
@@ -68,10 +68,10 @@ def test_flow_matches_pandapower_with_every_inlet_in_use(tiny_scenario, tap_side
 
 def test_slopes_predict_a_small_move(tiny_scenario):
     model = System(view_of(tiny_scenario, awkward_net("hv"), DEVICES)).networks["A"]
-    series, inlets = np.array([[1.0]]), np.array([[0.2, 0.1, 0.3, -1.0]])
-    here = model.linearise(series, inlets, np.arange(4), None, 1e-11)
+    series, injections = np.array([[1.0]]), np.array([[0.2, 0.1, 0.3, -1.0]])
+    here = model.linearise(series, injections, np.arange(4), None, 1e-11)
     step = np.array([0.01, -0.02, 0.01, 0.01])
-    up, down = (model.solve(series, inlets + sign * step) for sign in (1, -1))
+    up, down = (model.solve(series, injections + sign * step) for sign in (1, -1))
     assert step @ here.squared[0] == pytest.approx((up.squared - down.squared)[0] / 2, abs=1e-7)
     assert step @ here.import_mw[0] == pytest.approx((up.import_mw - down.import_mw) / 2, abs=1e-6)
 

@@ -15,16 +15,16 @@ def day():
     return DayAhead.of("case1", 1)
 
 
-def by_pandapower(opf, inlets, name):
+def by_pandapower(opf, injections, name):
     """(step, bus) voltages and (step, line) currents in per unit on 1 MVA, every fourth step."""
     system, results = opf.problem.system, []
     net = copy.deepcopy(system.view.networks[name].net)
-    own = system.networks[name].inlets
-    rows = [pp.create_sgen(net, inlet.at, 0.0) for inlet in own]
+    own = system.networks[name].injections
+    rows = [pp.create_sgen(net, injection.at, 0.0) for injection in own]
     for step in range(0, 24, 4):
         net.load["scaling"] = opf.conditions.series["load_1"][0, step]
-        for row, inlet, value in zip(rows, own, inlets[0, step, system.span[name]], strict=True):
-            net.sgen.loc[row, "p_mw" if inlet.quantity == "p_mw" else "q_mvar"] = value
+        for row, injection, value in zip(rows, own, injections[0, step, system.span[name]], strict=True):
+            net.sgen.loc[row, "p_mw" if injection.quantity == "p_mw" else "q_mvar"] = value
         pp.runpp(net, numba=False, tolerance_mva=1e-10)
         current = net.res_line.i_ka[net.line.in_service] * np.sqrt(3) * 12.66
         results.append((net.res_bus.vm_pu.to_numpy().copy(), current.to_numpy()))
@@ -33,7 +33,7 @@ def by_pandapower(opf, inlets, name):
 
 def test_the_errors_are_those_against_pandapower(day):
     (opf,) = accuracy._linearised_once(day)
-    start, move = opf.conditions.inlets, opf.inlets - opf.conditions.inlets
+    start, move = opf.conditions.injections, opf.injections - opf.conditions.injections
     idle, nudged, real = (
         next(by_pandapower(opf, start + share * move, "N1")) ** 2 for share in (0, 1e-3, 1)
     )
@@ -41,7 +41,7 @@ def test_the_errors_are_those_against_pandapower(day):
     checks = accuracy._checked([opf])
     assert checks["voltage"]["N1"].average_error == pytest.approx(errors.mean(), rel=0.25)
     assert errors.max() * 0.99 <= checks["voltage"]["N1"].maximum_error <= errors.max() * 1.5
-    _, currents = by_pandapower(opf, opf.inlets, "N1")
+    _, currents = by_pandapower(opf, opf.injections, "N1")
     amperes = np.where(np.arange(32) < 5, 400, 200)
     loading = currents / (np.sqrt(3) * 12.66e-3 * amperes)
     assert checks["current"]["N1"].highest == pytest.approx(loading.max(), rel=0.1)

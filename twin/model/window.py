@@ -37,6 +37,11 @@ class Window:
         """The length of each step."""
         return np.array([moment.step_h for moment in self.moments])
 
+    @cached_property
+    def day_numbers(self) -> list[int]:
+        """The day of each step, counted from the window's first."""
+        return [moment.day - self.first.day for moment in self.moments]
+
     @property
     def days(self) -> range:
         """The days of the run that it touches."""

@@ -21,7 +21,7 @@ _NUDGE = 1e-4
 _TOLERANCE_PU = 1e-9
 
 
-class Inlet(NamedTuple):
+class Injection(NamedTuple):
     """One quantity that one terminal hands the grid."""
 
     device: str
@@ -53,40 +53,40 @@ class Flow:
 
 @dataclass(frozen=True)
 class Linearisation:
-    """A flow, and how it changes with each port. The second axis is the port."""
+    """A flow, and how it changes with each control. The second axis is the control."""
 
     flow: Flow
     squared: Array
     import_mw: Array
     loading: Complex
     loss_curvature: Array
-    """(point, port, port): the Hessian of Σ r·|I|², with each complex current taken as linear."""
+    """(point, control, control): the Hessian of Σ r·|I|², with each complex current taken as linear."""
 
 
 class PowerFlow:
-    """One network, driven by the values of its series and of its devices' inlets."""
+    """One network, driven by the values of its series and of its devices' injections."""
 
-    def __init__(self, tables: Tables, inlets: Sequence[Inlet]) -> None:
+    def __init__(self, tables: Tables, injections: Sequence[Injection]) -> None:
         self.tables = tables
-        self.inlets = inlets
+        self.injections = injections
         self.buses_at = np.bincount(list(tables.node_of.values()), minlength=tables.nodes)
         """By node: how many buses it holds."""
         self.rated = np.argwhere(np.isfinite(tables.ratings))
         """(rated end, 2): the branch, and which of its ends."""
-        self.power_map = np.zeros((len(inlets), tables.nodes), dtype=complex)
-        """(inlet, node): the MVA that a unit of each inlet injects."""
-        self.shunt_map = np.zeros((len(inlets), tables.nodes))
-        """(inlet, node): the same for Mvar that go with V²."""
-        for k, inlet in enumerate(inlets):
-            if inlet.quantity != "tap" and inlet.at in tables.node_of:
-                target = self.shunt_map if inlet.quantity == "shunt_mvar" else self.power_map
-                target[k, tables.node_of[inlet.at]] = 1j if inlet.quantity == "q_mvar" else 1
+        self.power_map = np.zeros((len(injections), tables.nodes), dtype=complex)
+        """(injection, node): the MVA that a unit of each injection injects."""
+        self.shunt_map = np.zeros((len(injections), tables.nodes))
+        """(injection, node): the same for Mvar that go with V²."""
+        for k, injection in enumerate(injections):
+            if injection.quantity != "tap" and injection.at in tables.node_of:
+                target = self.shunt_map if injection.quantity == "shunt_mvar" else self.power_map
+                target[k, tables.node_of[injection.at]] = 1j if injection.quantity == "q_mvar" else 1
         self.taps = {
-            k: tables.taps[inlet.element]
-            for k, inlet in enumerate(inlets)
-            if inlet.quantity == "tap" and inlet.element in tables.taps
+            k: tables.taps[injection.element]
+            for k, injection in enumerate(injections)
+            if injection.quantity == "tap" and injection.element in tables.taps
         }
-        """By inlet."""
+        """By injection."""
         self._tapped = np.array([b for tap in self.taps.values() for b in tap.branches], np.intp)
         self._tap_nodes = tables.ends[self._tapped].ravel()
         self._mva_ends = np.flatnonzero(tables.limits_mva[self.rated[:, 0]])
@@ -102,28 +102,28 @@ class PowerFlow:
     def solve(
         self,
         series: Array,
-        inlets: Array,
+        injections: Array,
         start: Complex | None = None,
         tolerance: float = _TOLERANCE_PU,
     ) -> Flow:
-        """`series` is (point, series of `tables`) and `inlets` is (point, inlet)."""
-        voltage, import_mw, two_ports = self._solve(series, inlets[:, None], start, tolerance)
+        """`series` is (point, series of `tables`) and `injections` is (point, injection)."""
+        voltage, import_mw, two_ports = self._solve(series, injections[:, None], start, tolerance)
         loading = self._loading(voltage, two_ports)[:, 0]
         return Flow(voltage[:, 0], squared(voltage[:, 0]), import_mw[:, 0], loading)
 
     def linearise(
-        self, series: Array, inlets: Array, ports: Index, start: Complex | None, tolerance: float
+        self, series: Array, injections: Array, controls: Index, start: Complex | None, tolerance: float
     ) -> Linearisation:
-        """The flow, and its slopes in the inlets `ports`, by forward differences.
+        """The flow, and its slopes in the injections `controls`, by forward differences.
 
         Nudged points take the same iterations as their base, so its own error cancels.
         """
-        nudged = np.repeat(inlets[:, None], 1 + len(ports), axis=1)
-        nudged[:, 1 + np.arange(len(ports)), ports] += _NUDGE
+        nudged = np.repeat(injections[:, None], 1 + len(controls), axis=1)
+        nudged[:, 1 + np.arange(len(controls)), controls] += _NUDGE
         voltage, import_mw, two_ports = self._solve(series, nudged, start, tolerance)
         squares = squared(voltage)
         loading = self._loading(voltage, two_ports)
-        every = np.arange(len(self.tables.ends) if len(ports) else 0)
+        every = np.arange(len(self.tables.ends) if len(controls) else 0)
         resistance = np.maximum(self.tables.branches.impedance.real[every], 0)
         current = _slopes(self._currents(voltage, two_ports, every, np.ones_like(every)))
         weighted = np.ascontiguousarray(current * np.sqrt(2 * resistance)).view(float)
@@ -135,37 +135,37 @@ class PowerFlow:
             weighted @ weighted.transpose(0, 2, 1),
         )
 
-    def injection(self, series: Array) -> Complex:
+    def own_injection(self, series: Array) -> Complex:
         """(power of the voltage, point, node): what the grid's own elements inject."""
         injection = self.tables.injection
         return injection[:, :1] + series @ injection[:, 1:]
 
-    def branches_at(self, inlets: Array) -> Branches:
-        """Every branch's values as (point, branch), with the taps where `inlets` has them."""
-        values = np.repeat(self.tables.branches.stacked()[None], len(inlets), axis=0)
+    def branches_at(self, injections: Array) -> Branches:
+        """Every branch's values as (point, branch), with the taps where `injections` has them."""
+        values = np.repeat(self.tables.branches.stacked()[None], len(injections), axis=0)
         for k, tap in self.taps.items():
-            values[:, tap.branches] = tap.curve(inlets[:, k])
+            values[:, tap.branches] = tap.curve(injections[:, k])
         return Branches.unstacked(values)
 
-    def regulating_mvar(self, series: Array, inlets: Array) -> Array:
+    def regulating_mvar(self, series: Array, injections: Array) -> Array:
         """(point, regulated node): the reactive power of the generators that hold a voltage."""
-        voltage, _, two_ports = self._solve(series, inlets[:, None], None, _TOLERANCE_PU)
-        equations = self._equations(series, inlets[:, None], two_ports)
+        voltage, _, two_ports = self._solve(series, injections[:, None], None, _TOLERANCE_PU)
+        equations = self._equations(series, injections[:, None], two_ports)
         return equations.supplied(self._admittance, voltage).imag[:, 0, self.tables.regulated]
 
     def _solve(
-        self, series: Array, inlets: Array, start: Complex | None, tolerance: float
+        self, series: Array, injections: Array, start: Complex | None, tolerance: float
     ) -> tuple[Complex, Array, Complex | None]:
         """Voltages (point, variant, node), imports, and the tapped branches' admittances."""
         two_ports = None
         if self.taps:
-            each = [tap.curve(inlets[..., k]) for k, tap in self.taps.items()]
+            each = [tap.curve(injections[..., k]) for k, tap in self.taps.items()]
             two_ports = Branches.unstacked(np.concatenate(each, axis=2)).admittances()
-        equations = self._equations(series, inlets, two_ports)
+        equations = self._equations(series, injections, two_ports)
         with np.errstate(all="ignore"):
             if self._always_newton:
                 voltage = np.full(equations.power.shape, complex(np.nan, np.nan))
-                import_mw = np.full(inlets.shape[:2], np.nan)
+                import_mw = np.full(injections.shape[:2], np.nan)
             else:
                 voltage, import_mw = self._fixed_point.solve(equations, start, tolerance)
             if self._may_need_newton:
@@ -190,15 +190,15 @@ class PowerFlow:
     def _fixed_point_fails(self) -> bool:
         """Whether it does with the file's own powers and taps, and so is not worth trying."""
         series = np.ones((1, len(self.tables.series)))
-        equations = self._equations(series, np.zeros((1, 1, len(self.inlets))), None)
+        equations = self._equations(series, np.zeros((1, 1, len(self.injections))), None)
         with np.errstate(all="ignore"):
             _, import_mw = self._fixed_point.solve(equations, None, _TOLERANCE_PU)
         return not np.isfinite(import_mw).all()
 
-    def _equations(self, series: Array, inlets: Array, two_ports: Complex | None) -> Equations:
-        own = self.injection(series)[:, :, None]
-        shape = (*inlets.shape[:2], self.tables.nodes)
-        flat = inlets.reshape(shape[0] * shape[1], -1)
+    def _equations(self, series: Array, injections: Array, two_ports: Complex | None) -> Equations:
+        own = self.own_injection(series)[:, :, None]
+        shape = (*injections.shape[:2], self.tables.nodes)
+        flat = injections.reshape(shape[0] * shape[1], -1)
         power = (flat @ self.power_map.view(float)).view(complex).reshape(shape) + own[0]
         susceptance = None
         if self.shunt_map.any():

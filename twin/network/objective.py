@@ -42,11 +42,11 @@ class Objective:
         system = self._system
         series = system.forecast(day)
         step_h = view.clock.step_h
-        inlets = system.replay(moments_of(view.clock, day), series, system.initial_states(), {})
+        injections = system.replay(moments_of(view.clock, day), series, system.initial_states(), {})
         costs: dict[str, float] = {}
         deviations: dict[str, float] = {}
         floors: dict[str, float] = {}
-        for name, flow in system.flows(series, inlets).items():
+        for name, flow in system.flows(series, injections).items():
             tariff = Tariff.of(view.networks[name], series)
             costs[name] = np.nansum(np.abs(tariff.cost(flow.import_mw))) * step_h
             floors[name] = _LEAST_HOURS * system.base_mw[name] * (tariff.dearest or 1.0)

@@ -1,4 +1,4 @@
-"""All the networks and devices of a view, as one vector of inlets and a power flow for each."""
+"""All the networks and devices of a view, as one vector of injections and a power flow for each."""
 
 from collections.abc import Collection, Mapping, Sequence
 from functools import cached_property
@@ -13,7 +13,7 @@ from twin.model.clock import Moment
 from twin.model.device import Device, DiscreteDevice, GeneratorDevice
 from twin.model.setpoint import Delivery, Setpoint, State
 from twin.model.view import View
-from twin.network.flow import Flow, Inlet, PowerFlow, Quantity
+from twin.network.flow import Flow, Injection, PowerFlow, Quantity
 from twin.network.tables import Array, tables_of
 
 _AT_A_BUS: tuple[Quantity, ...] = ("p_mw", "q_mvar", "shunt_mvar")
@@ -21,30 +21,30 @@ _ANY_TAP = range(-20, 21)
 
 
 class System:
-    """Series are (batch, point) arrays by name, and inlets one (batch, point, inlet) array."""
+    """Series are (batch, point) arrays by name, and injections one (batch, point, injection) array."""
 
     def __init__(self, view: View, opened: Mapping[str, Collection[str]] | None = None) -> None:
         self.view = view
-        self.inlets: list[Inlet] = []
+        self.injections: list[Injection] = []
         self.networks: dict[str, PowerFlow] = {}
         self.span: dict[str, slice] = {}
-        """Each network's part of the inlets."""
+        """Each network's part of the injections."""
         for name, network in view.networks.items():
-            inlets = self._inlets_in(name)
-            taps = [inlet for inlet in inlets if inlet.quantity == "tap"]
-            tapped = {inlet.element: self._positions(inlet.device) for inlet in taps}
+            injections = self._injections_in(name)
+            taps = [injection for injection in injections if injection.quantity == "tap"]
+            tapped = {injection.element: self._positions(injection.device) for injection in taps}
             tables = tables_of(network, (opened or {}).get(name, ()), tapped)
-            self.networks[name] = PowerFlow(tables, inlets)
-            self.span[name] = slice(len(self.inlets), len(self.inlets) + len(inlets))
-            self.inlets += inlets
-        self.inlets_of = {
-            name: [k for k, inlet in enumerate(self.inlets) if inlet.device == name]
+            self.networks[name] = PowerFlow(tables, injections)
+            self.span[name] = slice(len(self.injections), len(self.injections) + len(injections))
+            self.injections += injections
+        self.injections_of = {
+            name: [k for k, injection in enumerate(self.injections) if injection.device == name]
             for name in view.devices
         }
 
-    def _inlets_in(self, network: str) -> list[Inlet]:
+    def _injections_in(self, network: str) -> list[Injection]:
         return [
-            Inlet(device, k, quantity, terminal.index, terminal.table)
+            Injection(device, k, quantity, terminal.index, terminal.table)
             for device, terminals in self.view.terminals.items()
             for k, terminal in enumerate(terminals)
             if terminal.network == network
@@ -67,8 +67,8 @@ class System:
         }
         bases = {}
         for name, network in self.networks.items():
-            own = abs(np.sum(network.injection(self.drivers(name, peaks)), axis=0)).sum()
-            ratings = [_rating(self.view.devices[inlet.device]) for inlet in network.inlets]
+            own = abs(np.sum(network.own_injection(self.drivers(name, peaks)), axis=0)).sum()
+            ratings = [_rating(self.view.devices[injection.device]) for injection in network.injections]
             size = max([own, *ratings]) or 4.0
             bases[name] = 10.0 ** round(np.log10(size / 4))
         return bases
@@ -92,37 +92,37 @@ class System:
         states: Mapping[str, State],
         setpoints: Mapping[str, Sequence[Setpoint]],
     ) -> Array:
-        """The inlets that the devices' own physics gives. Without set-points, one is uncontrolled.
+        """The injections that the devices' own physics gives. Without set-points, one is uncontrolled.
 
         The points are one or more runs through `moments`, each from `states`.
         """
         batch, points = next(iter(series.values())).shape
-        inlets = np.zeros((batch * points // len(moments), len(moments), len(self.inlets)))
+        injections = np.zeros((batch * points // len(moments), len(moments), len(self.injections)))
         idle = np.zeros((1, len(moments)))
         for name, device in self.view.devices.items():
             asked = setpoints.get(name) or [Setpoint()] * len(moments)
             followed = device.followed_series
             courses = series[followed].reshape(-1, len(moments)) if followed else idle
             if name not in setpoints and _plain_generator(device):  # the bulk of a Monte Carlo run
-                inlets[..., self.inlets_of[name][0]] = device.available_mw(courses)
+                injections[..., self.injections_of[name][0]] = device.available_mw(courses)
                 continue
             try:
                 deliveries = _simulated(device, states[name], asked, moments, courses)
-                for k in self.inlets_of[name]:
-                    values = _delivered(deliveries, self.inlets[k])
-                    inlets[..., k] = values.reshape(-1, len(moments))
+                for k in self.injections_of[name]:
+                    values = _delivered(deliveries, self.injections[k])
+                    injections[..., k] = values.reshape(-1, len(moments))
             except Exception as error:
                 raise _blamed(name, device, error) from error
-        return inlets.reshape(batch, points, -1)
+        return injections.reshape(batch, points, -1)
 
     def drivers(self, network: str, series: Mapping[str, Array]) -> Array:
         """(batch × point, series): the values that a network's own elements follow."""
         names, size = self.networks[network].tables.series, next(iter(series.values())).size
         return np.array([series[name].ravel() for name in names]).reshape(len(names), size).T
 
-    def flows(self, series: Mapping[str, Array], inlets: Array) -> dict[str, Flow]:
+    def flows(self, series: Mapping[str, Array], injections: Array) -> dict[str, Flow]:
         """Each network's AC flow, with batch and point as one axis."""
-        flat = inlets.reshape(inlets.shape[0] * inlets.shape[1], -1)
+        flat = injections.reshape(injections.shape[0] * injections.shape[1], -1)
         return {
             name: network.solve(self.drivers(name, series), flat[:, self.span[name]])
             for name, network in self.networks.items()
@@ -164,15 +164,15 @@ def _simulated(
     return deliveries
 
 
-def _delivered(deliveries: Sequence[Delivery], inlet: Inlet) -> Array:
-    values = list(map(attrgetter(inlet.quantity), deliveries))
+def _delivered(deliveries: Sequence[Delivery], injection: Injection) -> Array:
+    values = list(map(attrgetter(injection.quantity), deliveries))
     try:
         table = np.array(values, dtype=float)
     except ValueError:  # one number in some steps, and one for each terminal in others
         table = np.array(np.broadcast_arrays(*values), dtype=float)
     if not np.isfinite(table).all():
-        raise ValueError(f"`{inlet.quantity}` must be finite")
-    return table if table.ndim == 1 else table[:, inlet.terminal]
+        raise ValueError(f"`{injection.quantity}` must be finite")
+    return table if table.ndim == 1 else table[:, injection.terminal]
 
 
 def _blamed(name: str, device: Device, error: Exception) -> RunError:

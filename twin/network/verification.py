@@ -55,7 +55,7 @@ def _difference(network: Network) -> float:
         solved = _pandapower(network, level, ours) if np.isfinite(flow.import_mw[0]) else None
         if solved is not None:
             difference = _compare_voltages(ours, solved.res_bus.vm_pu[buses])
-            size_mva = np.abs(model.injection(series)).sum()
+            size_mva = np.abs(model.own_injection(series)).sum()
             _compare_imports(flow.import_mw[0], solved.res_ext_grid.p_mw.sum(), size_mva)
             return difference
     raise InputError(
@@ -112,9 +112,9 @@ def _warn_of_q_limits(view: View) -> None:
         return
     system = System(view)
     series = system.forecast(0)
-    inlets = system.replay(moments_of(view.clock, 0), series, system.initial_states(), {})[0]
+    injections = system.replay(moments_of(view.clock, 0), series, system.initial_states(), {})[0]
     for name in unlimited:
         drivers = system.drivers(name, series)
-        mvar = system.networks[name].regulating_mvar(drivers, inlets[:, system.span[name]])
+        mvar = system.networks[name].regulating_mvar(drivers, injections[:, system.span[name]])
         conversion = Conversion(view.networks[name])
         conversion.warn_of_q_limits(name, conversion.circuit(), mvar)
