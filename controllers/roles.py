@@ -15,7 +15,7 @@ def stores(device: Device) -> bool:
 
 def links(device: Device) -> bool:
     """Whether it moves power between terminals, as a soft open point does."""
-    return len(device.terminals) > 1 and not stores(device) and not is_discrete(device)
+    return device.has_dc_link and not stores(device) and not is_discrete(device)
 
 
 def is_curtailable(device: Device) -> bool:
@@ -25,4 +25,9 @@ def is_curtailable(device: Device) -> bool:
 
 def is_scheduled(device: Device) -> bool:
     """Whether Schemes 1 to 3 fix it a day ahead."""
-    return is_discrete(device) or stores(device)
+    return is_fixed_ahead(device) or stores(device)
+
+
+def is_fixed_ahead(device: Device) -> bool:
+    """Whether Scheme 4 does so too."""
+    return is_discrete(device) or device.scheduled_ahead

@@ -8,7 +8,6 @@ from typing import Any, Self, TypeVar
 from twin.model.clock import Moment, moments_of
 from twin.model.controller import DeviceReading, Observation
 from twin.model.setpoint import Setpoint, State
-from twin.model.tariff import Tariff
 from twin.model.view import View
 from twin.model.window import Window
 from twin.network import System
@@ -19,6 +18,7 @@ from .conic.solvers import Solver
 from .formulations.limits import Limits, limits_for
 from .formulations.method import Method
 from .problems.conditions import Conditions
+from .problems.dispatch import Dispatch
 from .problems.problem import Coupling, Problem
 
 P = TypeVar("P", bound=Problem)
@@ -32,19 +32,21 @@ class ModelCache:
         self.view = view
         self.method = Method(Solver(control.solver, control.time_limit_s), control.model)
         self.second_method = Method(self.method.solver.other())
-        self.system = lru_cache(4)(lambda opened=(): System(view, dict(opened)))
-        self.objective = Objective(view, self.system(()))
+        self.system = lru_cache(4)(lambda opened=(), *off: System(view, dict(opened), off))
+        self.objective = Objective(view, self.system(()).filed)
         self.day = lru_cache(2)(lambda day: Window(tuple(moments_of(view.clock, day))))
-        self._limits = lru_cache(2)(limits_for)
+        self._limits = lru_cache(64)(limits_for)
         self._problem = lru_cache(320)(lambda kind, *given, **named: kind(*given, **named))
 
     def problem(self, kind: Callable[..., P], *given: Hashable, **named: Hashable) -> P:
         """The problem of that kind with those arguments, compiled only once."""
         return self._problem(kind, *given, **named)
 
-    def limits(self, system: System, window: Window) -> dict[str, Limits]:
+    def limits(
+        self, system: System, window: Window, voltage_margins: bool = True
+    ) -> dict[str, Limits]:
         """Each network's limits, with their margins, in each step of `window`."""
-        days = [self._limits(system, day) for day in window.days]
+        days = [self._limits(system.filed, day, voltage_margins) for day in window.days]
         steps = window.steps - self.view.clock.steps_of(window.first.day).start
         return {name: Limits.joined([day[name] for day in days]).at(steps) for name in days[0]}
 
@@ -61,6 +63,12 @@ class SystemState:
     """The devices that are stuck or off, each with what it is taken to go on doing."""
     off: frozenset[str] = frozenset()
     link_up: bool = True
+    peaks_mw: Mapping[str, float] = field(default_factory=dict)
+    """By network: the import up to which this month's demand charge is paid anyway."""
+    margins: Mapping[str, Array] = field(default_factory=dict)
+    """By network, as (2, node): what is kept clear of the lower and the upper voltage limit."""
+    laws_catch_misses: bool = False
+    """If true, `margins` take the place of the margins for what the forecasts miss."""
 
     @classmethod
     def of_day(cls, cache: ModelCache, day: int, states: Mapping[str, State]) -> Self:
@@ -74,6 +82,8 @@ class SystemState:
         system = cache.system(opened)
         readings = observation.devices
         off = {n for n, r in readings.items() if r.status == "off" or not system.supplied(n)}
+        if silenced := sorted(name for name in off if cache.view.devices[name].has_local_law):
+            system = cache.system(opened, *silenced)
         unresponsive = {
             name: last_output(reading)
             for name, reading in readings.items()
@@ -82,7 +92,16 @@ class SystemState:
         day = cache.day(observation.day)
         window = day[observation.step - day.first.number :][:steps]
         states = {name: reading.state for name, reading in readings.items()}
-        return cls(cache, system, window, states, unresponsive, frozenset(off), observation.link_up)
+        return cls(
+            cache,
+            system,
+            window,
+            states,
+            unresponsive,
+            frozenset(off),
+            observation.link_up,
+            observation.peak_import_mw,
+        )
 
     @property
     def moments(self) -> Sequence[Moment]:
@@ -104,6 +123,16 @@ class SystemState:
         devices = self.system.view.devices
         return tuple(n for n in devices if n not in self.unresponsive and kind(devices[n]))
 
+    def dispatch(self, free: tuple[str, ...], window: Window) -> Dispatch:
+        """P3 for the devices `free`, over a window like this one."""
+        scope = {"coupling": self.coupling, "span": window.span}
+        return self.cache.problem(Dispatch, self.system, free, len(window), **scope)
+
+    def limits(self) -> dict[str, Limits]:
+        """Each network's limits in each step, with all margins."""
+        limits = self.cache.limits(self.system, self.window, not self.laws_catch_misses)
+        return limits | {name: limits[name].tightened(*own) for name, own in self.margins.items()}
+
     def injections(
         self, series: Mapping[str, Array], setpoints: Mapping[str, Sequence[Setpoint]]
     ) -> Array:
@@ -119,14 +148,15 @@ class SystemState:
         self, series: Mapping[str, Array], setpoints: Mapping[str, Sequence[Setpoint]]
     ) -> Conditions:
         """Conditions that weigh money alone, with the devices starting from `setpoints`."""
-        scale = max(self._dearest().values())
+        scale = max(self._dearest().values()) or self.system.usual_price
         return Conditions(
             window=self.window,
             series=series,
             states=self.states,
             injections=self.injections(series, setpoints),
-            limits=self.cache.limits(self.system, self.window),
-            cost_weights=dict.fromkeys(self.system.networks, 1 / scale if scale else 0.0),
+            limits=self.limits(),
+            peaks_mw=self.peaks_mw,
+            cost_weights=dict.fromkeys(self.system.networks, 1 / scale),
         )
 
     def weighted(self, conditions: Conditions) -> Conditions:
@@ -148,8 +178,8 @@ class SystemState:
         """Each network's largest price in the day's forecast, and in any newer ones."""
         forecasts = [self.system.forecast(self.day), *newer]
         return {
-            name: max(Tariff.of(network, series).dearest for series in forecasts)
-            for name, network in self.system.view.networks.items()
+            name: max(self.system.view.tariff(name, series).dearest for series in forecasts)
+            for name in self.system.networks
         }
 
 

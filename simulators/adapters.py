@@ -22,7 +22,8 @@ from .recorder import Recorder
 class SteppedSimulator(mosaik_api_v3.Simulator):
     """A time-based simulator of one entity, which steps once in each control step.
 
-    Every attribute's value is a new JSON-safe dictionary. An input with several sources is their
+    Every attribute's value is a new dictionary, and JSON-safe on the controller's links.
+    An input with several sources is their
     union. mosaik's time 0 is the control step `first_step`, where a run begins or is resumed.
     """
 
@@ -111,14 +112,14 @@ class PlantSimulator(SteppedSimulator):
     def set_up(self, scenario: Scenario, state: Json | None = None) -> None:
         """Build the grids and devices, in their saved `state` if the run is resumed."""
         self._plant = Plant(scenario)
-        self._state = state or self._plant.initial_state()
+        self._state = self._plant.initial_state() | (state or {})
 
     def advance(self, step: int, inputs: Json) -> Json:
         """See `Plant.advance`."""
         results, self._state = self._plant.advance(
             step, inputs["setpoints"], inputs["actual"], self._state
         )
-        return {"results": results, "state": {"devices": self._state}}
+        return {"results": results, "state": self._state}
 
 
 class MeterSimulator(SteppedSimulator):

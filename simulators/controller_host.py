@@ -49,7 +49,14 @@ class Observer:
             link_up=newest.get("link_up", True),
             foresight=_arrays(inputs.get("foresight")),
             recent=(*earlier, latest) if message.get("fresh") else (),
+            peak_import_mw=self._peaks(step, newest.get("peaks")),
         )
+
+    def _peaks(self, step: int, read: Json | None) -> Mapping[str, float]:
+        clock = self._view.clock
+        if read and read["month"] == clock.month_of(clock.day_of(step)):
+            return MappingProxyType(read["mw"])
+        return MappingProxyType(dict.fromkeys(self._view.networks, 0.0))
 
     def age(self, step: int, message: Json) -> int:
         """The newest reading's age in control steps: 1 only if it is the last plant step's."""

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from twin.model.controller import CONTROL_STATUSES, Decision, OperatingRange, Plan
+from twin.model.controller import CONTROL_STATUSES, Decision, Learned, OperatingRange, Plan
 from twin.model.device import StorageDevice
 from twin.model.law import Law
 from twin.model.setpoint import Setpoint
@@ -20,12 +20,13 @@ class DecisionEncoder:
     def __init__(self, view: View, plans_ranges: bool) -> None:
         self._clock = view.clock
         self._networks = list(view.networks)
+        self._buses = {name: one.net.bus.index.tolist() for name, one in view.networks.items()}
         self._bins = view.control.bins if plans_ranges else None
         self._terminals = {name: len(terminals) for name, terminals in view.terminals.items()}
         self._ranged = [
             name
             for name, device in view.devices.items()
-            if isinstance(device, StorageDevice) or self._terminals[name] > 1
+            if isinstance(device, StorageDevice) or device.has_dc_link
         ]
 
     def encode(self, decision: Decision, step: int, age: int, seconds: float = 0.0) -> Json:
@@ -75,8 +76,29 @@ class DecisionEncoder:
                 | {"excess": _number(excess.get(name), "range_excess")}
                 for name in self._ranged
             },
+            "networks": self._beliefs(decision),
             "plan": None if decision.plan is None else self._plan(decision.plan, step),
         }
+
+    def _beliefs(self, decision: Decision) -> Json:
+        """By network: the voltages that the controller expects, and what it has learned."""
+        _check_names(decision.predicted_vm_pu, self._networks, "`predicted_vm_pu`", "network")
+        _check_names(decision.learned, self._networks, "`learned`", "network")
+        beliefs: Json = {name: {} for name in {**decision.predicted_vm_pu, **decision.learned}}
+        for name, by_bus in decision.predicted_vm_pu.items():
+            expect(by_bus, Mapping, f"`predicted_vm_pu` of {name!r}")
+            buses = self._buses[name]
+            vm_pu = [by_bus.get(bus, np.nan) for bus in buses]
+            checked = numbers(vm_pu, (len(buses),), "`predicted_vm_pu`", finite=False)
+            beliefs[name]["predicted_vm_pu"] = checked.tolist()
+        for name, learned in decision.learned.items():
+            expect(learned, Learned, f"`learned` of {name!r}")
+            beliefs[name] |= {
+                "impedance_factor": _number(learned.impedance_factor, "impedance_factor"),
+                "residual_pu": _number(learned.residual_pu, "residual_pu"),
+                "suspect": [bus in learned.suspect_buses for bus in self._buses[name]],
+            }
+        return beliefs
 
     def _nothing(self, name: str) -> list[None]:
         return [None] * self._terminals[name]

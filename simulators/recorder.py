@@ -4,8 +4,12 @@ import time
 from collections.abc import Mapping, Sequence
 from typing import Any
 
+import numpy as np
+
 from twin.errors import RunError
 from twin.model.controller import CONTROL_STATUSES
+from twin.model.law import Law
+from twin.model.tariff import TARIFF_SERIES
 from twin.model.view import View
 from twin.network.objective import Objective
 from twin.runfile import group_name
@@ -14,6 +18,8 @@ from twin.runfile.writer import Writer
 from twin.scenario.resolved import Scenario
 
 from .plant.blame import Json
+
+_DELIVERED = ("p_mw", "q_mvar", "curtailed_mw", "cost_per_h", "carbon_t_per_h")
 
 
 class Recorder:
@@ -55,16 +61,23 @@ class Recorder:
             levels = {"actual": actual[name], "intraday": [record["intraday"][name]] * len(rows)}
             self._put(f"series/{self._group[name]}", rows.start, levels)
         for name, network in self._scenario.networks.items():
-            columns = _columns([networks[name] for networks in results["networks"]])
-            columns["price"] = actual[network.price]
-            columns["export_price"] = actual[network.export_price]
+            columns = dict(results["networks"][name])
+            for key in TARIFF_SERIES:
+                if (series := getattr(network, key)) is not None:
+                    columns[key] = actual[series]
             self._put(f"networks/{self._group[name]}", rows.start, columns)
         for name in self._scenario.devices:
-            delivered = _columns([devices[name] for devices in results["devices"]])
-            self._device(name, rows, delivered, record["setpoints"][name])
+            self._device(name, rows, results["devices"][name], record["setpoints"][name])
 
     def _device(self, name: str, rows: range, delivered: Json, asked: Json) -> None:
-        columns = {key: delivered[key] for key in ("p_mw", "q_mvar", "curtailed_mw")}
+        columns = {key: delivered[key] for key in _DELIVERED}
+        if asked.get("law"):
+            laws = [Law(**law) for law in asked["law"]]
+            added = np.array(
+                [list(map(Law.at, laws, vm_pu)) for vm_pu in delivered["vm_pu"].tolist()]
+            )
+            added[np.isnan(delivered["vm_pu"])] = np.nan
+            columns |= {"asked_law_p_mw": added[..., 0], "asked_law_q_mvar": added[..., 1]}
         columns["status"] = [DEVICE_STATUSES.index(status) for status in delivered["status"]]
         if self._scenario.terminals[name][0].table != "bus":
             columns["tap"] = delivered["tap"]
@@ -83,6 +96,8 @@ class Recorder:
     def _decision(self, step: int, decision: Json) -> None:
         for name, applied in decision.pop("ranges").items():
             self._put(f"control/ranges/{self._group[name]}", step, applied)
+        for name, expected in decision.pop("networks").items():
+            self._put(f"control/networks/{self._group[name]}", step, expected)
         plan = decision.pop("plan")
         if plan:
             self._plan(plan)
@@ -104,7 +119,9 @@ class Recorder:
 
     def _put(self, group: str, first_row: int, values: Mapping[str, Any]) -> None:
         for dataset, value in values.items():
-            self._writer.put(f"{group}/{dataset}", first_row, value)
+            path = f"{group}/{dataset}"
+            if self._writer.has(path):  # a run that was begun in format 1 is finished in it
+                self._writer.put(path, first_row, value)
 
 
 def _columns(rows: Sequence[Json]) -> Json:

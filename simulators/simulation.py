@@ -37,7 +37,7 @@ class Simulation:
         listeners: Iterable[Listener] = (),
     ) -> None:
         kind = controller or Controller
-        self.view = View.of(scenario)
+        self.view = View.of(scenario, kind.needs_foresight)
         self._listeners = tuple(listeners)
         self._series = SeriesPlayer(scenario, list(scenario.series), kind.needs_foresight)
         self._observer = Observer(self.view)
@@ -62,7 +62,7 @@ class Simulation:
         self._step = 0
         self._played: Json | None = None
         self._measurement: Json = {}
-        self._state: Json = {"devices": self._plant.initial_state(), "meters": {}}
+        self._state: Json = self._plant.initial_state() | {"meters": {}}
 
     def step(self, decision: Decision) -> Json:
         """Carry out one control step, and return the record that the listeners are given.
@@ -74,13 +74,13 @@ class Simulation:
         age = self._observer.age(step, self._measurement)
         with blamed("The decision", step):
             command = self._encoder.encode(decision, step, age)
-        results, devices = self._plant.advance(
-            step, command["setpoints"], series["actual"], self._state["devices"]
+        results, physical = self._plant.advance(
+            step, command["setpoints"], series["actual"], self._state
         )
         measurement, meters = self._meters.read(
             step, results, series["actual"], self._state["meters"]
         )
-        state = {"devices": devices, "meters": meters}
+        state = physical | {"meters": meters}
         record = series | command | {"results": results, "state": state}
         for listener in self._listeners:
             listener(step, record)

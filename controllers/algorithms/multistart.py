@@ -10,11 +10,9 @@ import numpy as np
 
 from twin.model.forecast import random_stream
 from twin.model.setpoint import Setpoint
-from twin.model.tariff import Tariff
 
 from ..conic.solvers import SolveError
 from ..problems.conditions import Conditions
-from ..problems.dispatch import Dispatch
 from ..roles import is_scheduled
 from ..state import SystemState
 from .opf import OptimalPowerFlow
@@ -26,8 +24,8 @@ _ROUNDS = 15
 
 def multistart(state: SystemState, opf: OptimalPowerFlow) -> OptimalPowerFlow:
     """`opf`, a solved `Dispatch` over the state's window, or a better one."""
-    networks = state.system.view.networks.values()
-    nonconvex = [Tariff.of(network, opf.conditions.series).nonconvex for network in networks]
+    view = state.system.view
+    nonconvex = [view.tariff(name, opf.conditions.series).nonconvex for name in view.networks]
     steps = np.flatnonzero(np.any(nonconvex, axis=0))
     if not len(steps) or not state.link_up:
         return opf
@@ -50,9 +48,7 @@ def solve_steps_apart(
 ) -> OptimalPowerFlow:
     """Up to `rounds` rounds on a batch of trials, with storage and discrete devices held."""
     free = state.responsive(lambda device: not is_scheduled(device)) if rounds else ()
-    steps = len(trials.window)
-    coupling = like.problem.coupling
-    problem = state.cache.problem(Dispatch, state.system, free, steps, coupling=coupling)
+    problem = state.dispatch(free, trials.window)
     opf = OptimalPowerFlow(problem, trials, like.method)
     for count in range(rounds):  # one slow trial must not hold up the rest
         if not opf.settled:

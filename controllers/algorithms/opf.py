@@ -8,13 +8,13 @@
 
 import time
 from collections.abc import Callable, Mapping, Sequence
+from dataclasses import replace
 from typing import Self
 
 import numpy as np
 from numpy.typing import NDArray
 
 from twin.model.setpoint import Setpoint
-from twin.model.tariff import Tariff
 from twin.network import Flow, Linearisation
 
 from ..conic.assembly import Array, Assembly, Index
@@ -24,6 +24,7 @@ from ..formulations.protocol import NetworkData
 from ..problems.conditions import Conditions
 from ..problems.energy_cost import EnergyCost
 from ..problems.problem import NetworkTerm, Problem
+from ..problems.substation import DemandCharge, ImportLimits
 from .tightness import Tightness
 
 _PATIENT_ROUNDS = 12
@@ -58,9 +59,15 @@ class OptimalPowerFlow:
         values = problem.parameter_values(conditions)
         self._assembly, self._costs = problem.program.assemble(values, self._batch)
         self._offsets = problem.program.width * np.arange(self._batch)[:, None]
+        view = problem.system.view
+        self._tariffs = {name: view.tariff(name, conditions.series) for name in problem.networks}
         self._energy_costs = {name: self._energy_cost(name) for name in problem.costs}
         self._tightness = self._relaxed_magnitudes()
         self.networks = {name: self._network_data(name) for name in problem.networks}
+        self._import_limits: dict[str, ImportLimits] = {}
+        self._demand_charges: dict[str, DemandCharge] = {}
+        for name in self.networks:
+            self._add_substation(name)
         self.points: dict[str, Linearisation] = {}
         """Each network's latest AC flow, with its slopes."""
         self.diverged = np.any([self._first_flow(name) for name in self.networks], axis=0)
@@ -107,6 +114,7 @@ class OptimalPowerFlow:
                 self.formulations[name] = FORMULATIONS[FALLBACK](network, self.points[name])
             gain += agreement.gain
             missed.append(agreement.missed)
+        missed += [one.missed(self.x, self._import_mw(n)) for n, one in self._import_limits.items()]
         self.rounds += 1
         self.agrees = not any(missed)
         self.settled = self.agrees and gain <= self.method.tolerance * self.bought_mwh()
@@ -133,12 +141,19 @@ class OptimalPowerFlow:
 
     def marginal_cost(self) -> float:
         """The weighted price of a MW at the first point, averaged over the networks."""
-        return float(np.mean([cost.tariff.price[0] for cost in self._energy_costs.values()]))
+        return float(np.mean([cost.tariff.import_price[0] for cost in self._energy_costs.values()]))
 
     def money(self) -> Array:
-        """(batch, point): the weighted cost of the AC flows' imports."""
-        costs = self._energy_costs
-        return self._total([costs[n].tariff.cost(self.points[n].flow.import_mw) for n in costs])
+        """(batch, point): the weighted cost of the AC flows' imports, and of the free devices."""
+        problem = self.problem
+        energy = [one.tariff.cost(self._import_mw(n)) for n, one in self._energy_costs.items()]
+        money = self._total(energy)
+        for network, scenario, variable in problem.running_costs:
+            weights = problem.running_weights(network, self.conditions).reshape(-1, problem.steps)
+            counted = [[scenario in (None, k)] for k in range(problem.scenarios)]
+            costs = self.x[self._columns(variable)][:, None] * weights * counted
+            money = money + costs.reshape(money.shape)
+        return money
 
     def deviation_cost(self) -> Array:
         """(batch, point): the weighted voltage deviation of the AC flows."""
@@ -146,17 +161,22 @@ class OptimalPowerFlow:
 
     def limit_cost(self) -> Array:
         """(batch, point): the penalty for the limits that the AC flows pass."""
-        return self._total([self.networks[n].limit_cost(f) for n, f in self.flows.items()])
+        costs = [self.networks[name].limit_cost(flow) for name, flow in self.flows.items()]
+        costs += [one.cost(self._import_mw(name)) for name, one in self._import_limits.items()]
+        return self._total(costs)
 
     def step_costs(self) -> Array:
         """(batch, point): the part of the objective that each step bears alone, on the AC flows."""
         costs = self.money() + self.deviation_cost() + self.limit_cost()
+        for name, charge in self._demand_charges.items():
+            costs = costs + charge.step_costs(self._import_mw(name)).reshape(costs.shape)
         return np.where(self.diverged.reshape(costs.shape), np.inf, costs)
 
     def objective(self) -> float:
         """The whole objective, summed over the batch and with its penalties."""
         x = self.x[: self._batch * self.problem.program.width].reshape(self._batch, -1)
         own = (self._costs[:, :-1] * x).sum() + self._costs[:, -1].sum()
+        own += sum(one.cost(self._import_mw(name)) for name, one in self._demand_charges.items())
         return float(own + self.deviation_cost().sum() + self.limit_cost().sum())
 
     def _assembled(self, extend: Callable[[Assembly], None] | None) -> Assembly:
@@ -164,7 +184,11 @@ class OptimalPowerFlow:
         assembly = self._assembly.copy()
         if extend:
             extend(assembly)
-        for part in self._tightness:
+        for part in (
+            *self._tightness,
+            *self._import_limits.values(),
+            *self._demand_charges.values(),
+        ):
             part.add_to(assembly)
         for name, network in self.networks.items():
             if self.points[name].import_mw.shape != network.control_columns.shape:
@@ -189,20 +213,38 @@ class OptimalPowerFlow:
 
     def _energy_cost(self, name: str) -> EnergyCost:
         system = self.problem.system
-        tariff = Tariff.of(system.view.networks[name], self.conditions.series)
+        tariff = self._tariffs[name]
         columns = [self._columns(self.problem.costs[name]).ravel(), self._import_columns(name)]
         weight = self.conditions.cost_weights[name]
         return EnergyCost(
             tariff, self._hours, weight, np.column_stack(columns), system.base_mw[name]
         )
 
+    def _add_substation(self, name: str) -> None:
+        tariff = self._tariffs[name]
+        network = self.networks[name]
+        where = network.import_columns, network.base_mw
+        if network.keeps_limits and np.isfinite(tariff.excess_mw(np.zeros(1))).any():
+            margin_mw = network.limits.import_margin_mw
+            self._import_limits[name] = ImportLimits(tariff, margin_mw, self._hours, *where)
+        if tariff.demand_charge and NetworkTerm.DEMAND_CHARGE in self.problem.network_terms:
+            clock = self.problem.system.view.clock
+            self._demand_charges[name] = DemandCharge(name, tariff, self.conditions, clock, *where)
+
+    def _import_mw(self, name: str) -> Array:
+        return self.points[name].flow.import_mw
+
     def _network_data(self, name: str) -> NetworkData:
         problem = self.problem
         conditions = self.conditions
         grid = problem.system.networks[name]
         points = len(self._hours)
-        controlled = [k for k, injection in enumerate(grid.injections) if injection[:3] in problem.columns]
-        columns = np.array([problem.columns[grid.injections[k][:3]] for k in controlled], dtype=np.intp)
+        controlled = [
+            k for k, injection in enumerate(grid.injections) if injection[:3] in problem.columns
+        ]
+        columns = np.array(
+            [problem.columns[grid.injections[k][:3]] for k in controlled], dtype=np.intp
+        )
         columns = columns.T.reshape(points // self._batch, len(controlled))
         weight = conditions.deviation_weights.get(name, 0.0)
         weight *= NetworkTerm.VOLTAGE_DEVIATION in problem.network_terms
@@ -217,7 +259,7 @@ class OptimalPowerFlow:
             keeps_limits=conditions.keeps_limits and NetworkTerm.LIMITS in problem.network_terms,
             hours=self._hours,
             deviation_weight=np.outer(weight * self._hours, grid.buses_at),
-            marginal_cost=priced.tariff.price if priced else self._hours,
+            marginal_cost=priced.tariff.import_price if priced else self._hours,
             base_mw=problem.system.base_mw[name],
         )
 
@@ -229,7 +271,7 @@ class OptimalPowerFlow:
             key = len(variables), problem.system.device_base_mw(device)
             columns = np.column_stack([self._columns(v).ravel() for v in variables])
             groups.setdefault(key, []).append(columns)
-        hours = problem.system.view.clock.step_h / problem.scenarios
+        hours = self.conditions.window.hours / problem.scenarios
         return [
             Tightness(np.concatenate(columns), hours, self.method.tolerance, base_mw)
             for (_, base_mw), columns in groups.items()
@@ -275,6 +317,9 @@ class OptimalPowerFlow:
             self.points[name].flow.voltage if name in self.points else None,
             min(self.method.tolerance / 1e3, 1e-6),
         )
+        if name in self.conditions.voltage_offsets:
+            squared = point.flow.squared + self.conditions.voltage_offsets[name]
+            point = replace(point, flow=replace(point.flow, squared=squared))
         self.points[name] = point
         return ~np.isfinite(point.flow.import_mw + point.import_mw.sum(axis=1))
 

@@ -68,7 +68,10 @@ class Rounding:
         the budgets. `earlier` has the paths of the last plan. Without any, the other devices also
         adapt to each position, which takes longer.
         """
-        gain = abs(self._opf.uncontrolled_cost - self._bound)
+        if self._least <= self._bound:
+            return 0.0
+        idle = solve_steps_apart(state, self._opf, self._opf.conditions, rounds=0)
+        gain = abs((idle.money() + idle.deviation_cost()).sum() - self._bound)
         good_gap = _SHARE_OF_GAIN * min(gain, self._scale / 2)
         carried = {
             name: nearest_path(np.array(earlier[name]), budget, self._days)
@@ -104,7 +107,11 @@ class Rounding:
     def _narrowed(self, name: str) -> Budget:
         """Its budget, over only the positions near its relaxed path and its present one."""
         budget = self._budgets[name]
-        near = [*self._relaxed[name], *self.best[name], *[budget.start] * (budget.start is not None)]
+        near = [
+            *self._relaxed[name],
+            *self.best[name],
+            *[budget.start] * (budget.start is not None),
+        ]
         low = max(math.floor(min(near) + 1e-4) - 1, budget.positions[0])
         high = min(math.ceil(max(near) - 1e-4) + 1, budget.positions[-1])
         return budget._replace(positions=range(low, high + 1))
@@ -157,7 +164,9 @@ class Rounding:
         return max(self._least - self._bound, 0.0) / self._scale
 
 
-def _standing_at(state: SystemState, series: Mapping[str, Array], name: str, position: int) -> Array:
+def _standing_at(
+    state: SystemState, series: Mapping[str, Array], name: str, position: int
+) -> Array:
     """(step, injection): what the devices give with one of them held at a position."""
     states = {**state.states, name: {**state.states[name], "step": position}}
     held = [Setpoint(step=position)] * len(state.window)

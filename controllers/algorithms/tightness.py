@@ -18,11 +18,14 @@ _GROWTH = 4.0
 class Tightness:
     """The penalties of some magnitudes that have the same number of parts."""
 
-    def __init__(self, columns: Index, hours: float, tolerance_pu: float, base_mw: float) -> None:
-        """`columns` has a row for each magnitude: the column of s, then those of x."""
+    def __init__(self, columns: Index, hours: Array, tolerance_pu: float, base_mw: float) -> None:
+        """`columns` has a row for each magnitude: the column of s, then those of x.
+
+        Its rows go through the steps, whose `hours` are given, again and again.
+        """
         self._sizes = columns[:, 0]
         self._parts = columns[:, 1:]
-        self._hours = hours
+        self._hours = np.resize(hours, len(columns))
         self._least_mw = _LEAST_GAP_PU * base_mw
         self._tolerance_mw = max(tolerance_pu * base_mw, self._least_mw)
         self._price = np.zeros(len(columns))
@@ -43,5 +46,7 @@ class Tightness:
         loose = x[self._sizes] - length > self._tolerance_mw
         moving = length > self._least_mw
         self._direction[moving] = parts[moving] / length[moving, None]
-        self._price[loose] = np.maximum(_GROWTH * self._price[loose], _FIRST_PRICE * self._hours)
+        self._price[loose] = np.maximum(
+            _GROWTH * self._price[loose], _FIRST_PRICE * self._hours[loose]
+        )
         return bool(loose.any())

@@ -1,7 +1,7 @@
 """A network's limits, with margins for what the intraday forecast misses."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -26,6 +26,8 @@ class Limits:
     low: Array
     high: Array
     loading: Array
+    import_margin_mw: Array
+    """What is kept clear of any limit on import or export."""
 
     @classmethod
     def joined(cls, parts: Sequence["Limits"]) -> "Limits":
@@ -34,7 +36,16 @@ class Limits:
 
     def at(self, steps: np.ndarray | slice) -> "Limits":
         """The limits of some steps."""
-        return Limits(self.low[steps], self.high[steps], self.loading[steps])
+        return Limits(*(values[steps] for values in vars(self).values()))
+
+    def tightened(self, down_pu: Array, up_pu: Array) -> "Limits":
+        """With more kept clear of the voltage limits, but no more than `_WIDEST` of the band."""
+        low = np.sqrt(self.low)
+        high = np.sqrt(self.high)
+        widest = _WIDEST * np.maximum(high - low, 0)
+        low = low + np.minimum(down_pu, widest)
+        high = high - np.minimum(up_pu, widest)
+        return replace(self, low=low**2, high=high**2)
 
     def excess(self, flow: Flow) -> Array:
         """(point, limit): how far each is passed. Low voltages, then high ones, then loadings."""
@@ -42,13 +53,17 @@ class Limits:
         return np.concatenate(parts, axis=1)
 
 
-def limits_for(system: System, day: int) -> dict[str, Limits]:
-    """Each network's limits over one day. A node that holds no bus has none."""
-    view, limits = system.view, {}
-    for name, (down, up, loading) in _misses(system, day).items():
+def limits_for(system: System, day: int, voltage_margins: bool = True) -> dict[str, Limits]:
+    """Each network's limits over one day. A node that holds no bus has none.
+
+    Without `voltage_margins`, only a margin that the scenario sets is kept from voltage limits.
+    """
+    view = system.view
+    limits = {}
+    for name, (down, up, loading, import_mw) in _misses(system, day).items():
         real = system.networks[name].buses_at > 0
-        low_pu, high_pu = _node_band(system, name)
-        widest = _WIDEST * (high_pu - low_pu)
+        low_pu, high_pu = node_band(system, name)
+        widest = _WIDEST * (high_pu - low_pu) * voltage_margins
         down, up = (np.minimum(_DEVIATIONS * miss, widest) for miss in (down, up))
         if view.control.voltage_margin_pu is not None:
             down = up = np.full_like(down, view.control.voltage_margin_pu) * (high_pu > low_pu)
@@ -56,11 +71,12 @@ def limits_for(system: System, day: int) -> dict[str, Limits]:
             np.where(real, (low_pu + down) ** 2, 0.0),
             np.where(real, (high_pu - up) ** 2, 4.0),
             1 - np.minimum(_DEVIATIONS * loading, _WIDEST),
+            _DEVIATIONS * import_mw[:, 0],
         )
     return limits
 
 
-def _node_band(system: System, name: str) -> tuple[Array, Array]:
+def node_band(system: System, name: str) -> tuple[Array, Array]:
     """Each node's lowest and highest voltage in pu: the tightest limits of the buses it joins."""
     tables = system.networks[name].tables
     nodes = list(tables.node_of.values())
@@ -73,7 +89,8 @@ def _node_band(system: System, name: str) -> tuple[Array, Array]:
 
 
 def _misses(system: System, day: int) -> dict[str, list[Array]]:
-    """The standard deviations of a fall in voltage, of a rise, and of a change in loading."""
+    """The standard deviations of a fall in voltage, of a rise, and of a change in
+    loading and import."""
     view, forecast = system.view, system.forecast(day)
     surprises = {name: f.surprise(view.clock, day) for name, f in view.forecasts.items()}
     moved = [name for name, surprise in surprises.items() if surprise.any()]
@@ -92,12 +109,17 @@ def _misses(system: System, day: int) -> dict[str, list[Array]]:
 
     falls, rises = system.flows(series, injections), system.flows(series, capped)
     return {
-        name: [spread(np.abs(x)) for x in (fall.voltage, rises[name].voltage, fall.loading)]
+        name: [
+            *(spread(np.abs(x)) for x in (fall.voltage, rises[name].voltage, fall.loading)),
+            spread(fall.import_mw[:, None]),
+        ]
         for name, fall in falls.items()
     }
 
 
-def broken_limits(system: System, flows: Mapping[str, Flow]) -> list[str]:
+def broken_limits(
+    system: System, flows: Mapping[str, Flow], series: Mapping[str, Array]
+) -> list[str]:
     """The worst broken limit of each kind in each network, at the first point of `flows`."""
     broken = []
     for name, flow in flows.items():
@@ -112,4 +134,8 @@ def broken_limits(system: System, flows: Mapping[str, Flow]) -> list[str]:
         if loading.max(initial=0) > 1 + _COUNTED_PU:
             branch = model.tables.branch_names[model.rated[loading.argmax(), 0]]
             broken.append(f"{name}:{branch} is loaded to {loading.max():.1%}")
+        import_mw = flow.import_mw[:1]
+        if system.view.tariff(name, series).breached(import_mw)[0]:
+            verb = "imports" if import_mw[0] > 0 else "exports"
+            broken.append(f"{name} {verb} {abs(import_mw[0]):.4g} MW")
     return broken

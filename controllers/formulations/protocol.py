@@ -94,7 +94,10 @@ class Formulation(Protocol):
     """A convex model of one network. It is made from a `NetworkData` and a first AC flow."""
 
     def add_to(self, assembly: Assembly, point: Linearisation, injections: Array) -> None:
-        """Add this round's rows and costs. `point` is the AC flow at `injections`, with its slopes."""
+        """Add this round's rows and costs.
+
+        `point` is the AC flow at `injections`, with its slopes.
+        """
 
     def update(self, answer: Answer, step: Array, point: Linearisation, damp: bool) -> Agreement:
         """Compare the answer, which moved the controls by `step`, with the AC flow after it.

@@ -26,7 +26,8 @@ class Conditions:
     states: Mapping[str, State]
     """Each device's state before the first step."""
     injections: Array
-    """(batch, point, injection): what the fixed devices give, and where the free ones start from."""
+    """(batch, point, injection): what the fixed devices give, and where the free
+    ones start from."""
     limits: Mapping[str, Limits]
     """Each network's limits in each step of the window."""
     cost_weights: Mapping[str, float] = field(default_factory=dict)
@@ -38,11 +39,17 @@ class Conditions:
     order: Mapping[str, Index] = field(default_factory=dict)
     """For each entry of a network's `imports`, its point. By default they are in order."""
     keeps_limits: bool = True
+    peaks_mw: Mapping[str, float] = field(default_factory=dict)
+    """By network: the import up to which a demand charge is paid anyway."""
+    voltage_offsets: Mapping[str, Array] = field(default_factory=dict)
+    """By network and node: what is added to the V² of the model's flow."""
 
     @property
     def hours(self) -> Array:
         """(batch × point,): each step's length times the probability of its scenario."""
-        return np.tile(np.outer(self.probabilities, self.window.hours).ravel(), len(self.injections))
+        return np.tile(
+            np.outer(self.probabilities, self.window.hours).ravel(), len(self.injections)
+        )
 
     def over(self, steps: slice) -> Self:
         """These conditions, of one scenario, for some of their steps."""

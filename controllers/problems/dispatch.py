@@ -7,6 +7,7 @@ import numpy as np
 
 from twin.model.controller import OperatingRange
 from twin.model.device import Device, StorageDevice
+from twin.model.window import Span
 from twin.network import System
 
 from ..conic.assembly import Array
@@ -36,11 +37,13 @@ class Dispatch(Problem):
         ranged: Collection[str] = (),
         networks: Collection[str] | None = None,
         coupling: Coupling = "joint",
+        span: Span | None = None,
     ) -> None:
-        super().__init__(system, free, steps, networks=networks, coupling=coupling)
+        super().__init__(system, free, steps, networks=networks, coupling=coupling, span=span)
         self._bounds: dict[tuple[str, int], cp.Parameter] = {}
         self.minimise(
-            cp.sum(self.energy_cost()),
+            cp.sum(self.energy_cost() + self.device_costs()),
+            self.demand_charges(),
             self.voltage_deviation(),
             sum(self.outside_range(name) for name in ranged),
             self.missed_goals(),

@@ -1,7 +1,7 @@
 """Where prices enter a problem: the rows that tie a network's cost to its import.
 
-For each operating point, with c and c_export the tariff's prices times the step's hours and the
-weight of cost:
+For each operating point, with c (carbon included) and c_export the tariff's prices times the step's
+hours and the weight of cost:
 
     cost ≥ c · P_import    and    cost ≥ c_export · P_import
 
@@ -24,7 +24,7 @@ class EnergyCost:
         self, tariff: Tariff, hours: Array, weight: float, columns: Index, base_mw: float
     ) -> None:
         """`columns` is (point, 2): those of the cost, and those of the import."""
-        self.tariff = Tariff(tariff.price * hours * weight, tariff.export_price * hours * weight)
+        self.tariff = tariff.times(hours).times(np.array(weight))
         """What a MW over a step adds to the objective."""
         self._columns = columns
         self._base_mw = base_mw
@@ -32,10 +32,10 @@ class EnergyCost:
     def add_to(self, assembly: Assembly, import_mw: Array) -> None:
         """Add this round's rows, given the import of the last AC flow."""
         tariff = self.tariff
-        kinked = tariff.export_price < tariff.price
+        kinked = tariff.export_price < tariff.import_price
         for points, price, add in [
             (~kinked, tariff.marginal_price(import_mw), assembly.equal_zero),
-            (kinked, tariff.price, assembly.at_least_zero),
+            (kinked, tariff.import_price, assembly.at_least_zero),
             (kinked, tariff.export_price, assembly.at_least_zero),
         ]:
             count = np.count_nonzero(points)

@@ -12,6 +12,7 @@ from twin.model.clock import Moment
 from twin.model.device import DiscreteDevice
 from twin.model.horizon import QUANTITIES, Block, Horizon, parts_of
 from twin.model.model_checks import blocks_of
+from twin.model.window import Span
 from twin.network import System
 
 from ..conic.assembly import Array
@@ -32,6 +33,7 @@ class NetworkTerm(Enum):
     POWER_FLOW = auto()
     LIMITS = auto()
     VOLTAGE_DEVIATION = auto()
+    DEMAND_CHARGE = auto()
 
 
 class _DeviceModel(NamedTuple):
@@ -61,8 +63,10 @@ class Problem:
         shared: Collection[str] = (),
         networks: Collection[str] | None = None,
         coupling: Coupling = "joint",
+        span: Span | None = None,
     ) -> None:
         self.system = system
+        self.span = span or Span(system.view.clock.step_h, 1)
         self.steps = steps
         self.scenarios = scenarios
         self.coupling = coupling
@@ -73,6 +77,10 @@ class Problem:
         """By device, terminal and quantity: the variable of each scenario."""
         self.magnitudes: list[tuple[str, list[cp.Variable]]] = []
         """Each relaxed |P| or |S|: its device, and the variables of its size and its parts."""
+        self.running_costs: list[tuple[str, int | None, cp.Variable]] = []
+        """For each block with a cost: its network, its scenario, and its cost in each step."""
+        self._running_weights: dict[str, cp.Parameter] = {}
+        self._day_masks = [cp.Parameter(steps, nonneg=True) for _ in range(self.span.days)]
         self._models: list[_DeviceModel] = []
         self._budgets: dict[str, cp.Parameter] = {}
         self._device_constraints: list[cp.Constraint] = []
@@ -92,6 +100,38 @@ class Problem:
         """
         self.costs = {name: cp.Variable(self.scenarios * self.steps) for name in self.networks}
         return sum(self.costs.values())
+
+    def device_costs(self) -> cp.Expression | float:
+        """For each operating point, Σ_devices weight · (cost + carbon_price · emissions) · Δt."""
+        view = self.system.view
+        total: cp.Expression | float = 0.0
+        for name, scenario, _, blocks in self._models:
+            for terminal, block in blocks.items():
+                rates = [] if block.cost_per_h is None else [block.cost_per_h]
+                if block.carbon_t_per_h is not None and view.control.carbon_price:
+                    rates.append(view.control.carbon_price * block.carbon_t_per_h)
+                if rates:
+                    network = view.terminals[name][terminal].network
+                    total = total + self._weighted(name, network, scenario, sum(rates))
+        return total
+
+    def _weighted(
+        self, device: str, network: str, scenario: int | None, rate: cp.Expression
+    ) -> cp.Expression:
+        """A cost per hour as a power at the usual price, which keeps the problem well scaled."""
+        cost = self._declare(cp.Variable(self.steps), self.system.device_base_mw(device))
+        self._device_constraints.append(cost >= rate / self.system.usual_price)
+        self.running_costs.append((network, scenario, cost))
+        points = self.scenarios * self.steps
+        weights = self._running_weights.setdefault(network, cp.Parameter(points, nonneg=True))
+        each = [
+            cost if scenario in (None, k) else np.zeros(self.steps) for k in range(self.scenarios)
+        ]
+        return cp.multiply(weights, cp.hstack(each))
+
+    def demand_charges(self) -> NetworkTerm:
+        """Σ_networks weight · demand_charge · (the month's highest import above that so far)."""
+        return NetworkTerm.DEMAND_CHARGE
 
     def energy_bought(self, network: str) -> cp.Expression:
         """Σ_t P_import · Δt."""
@@ -118,7 +158,7 @@ class Problem:
         return [NetworkTerm.POWER_FLOW]
 
     def network_limits(self) -> list[NetworkTerm]:
-        """Voltages and loadings keep their limits, equations (7) and (8), or pay a high penalty."""
+        """Voltages, loadings and imports keep their limits, (7) and (8), or pay a high penalty."""
         return [NetworkTerm.LIMITS]
 
     def device_models(self) -> list[cp.Constraint]:
@@ -130,14 +170,17 @@ class Problem:
         constraints = []
         for name, _, _, blocks in self._models:
             terminals = self.system.view.terminals[name]
-            if len(terminals) > 1 and (self.coupling != "open" or len(blocks) == len(terminals)):
+            if not self.system.view.devices[name].has_dc_link:
+                continue
+            if self.coupling != "open" or len(blocks) == len(terminals):
                 constraints.append(cp.sum([block.dc_mw for block in blocks.values()]) == 0)
             if self.coupling == "no transfer" and len({at.network for at in terminals}) > 1:
                 constraints += [block.p_mw == 0 for block in list(blocks.values())[:-1]]
         return constraints
 
     def switching_budgets(self) -> list[cp.Constraint]:
-        """Σ_t |step_t − step_t−1| ≤ the moves left today, equation (6), with the steps relaxed."""
+        """Σ_t |step_t − step_t−1| ≤ the moves left on each day, equation (6), with
+        the steps relaxed."""
         constraints = []
         for name, _, _, blocks in self._models:
             device = self.system.view.devices[name]
@@ -154,8 +197,15 @@ class Problem:
                 step <= device.positions[-1],
                 before >= present - leeway,
                 before <= present + leeway,
-                cp.norm1(path[1:] - path[:-1]) <= moves_left,
             ]
+            moves = path[1:] - path[:-1]
+            if self.span.days == 1:
+                constraints.append(cp.norm1(moves) <= moves_left)
+            else:
+                budgets = [moves_left, *[device.daily_moves] * self.span.days]
+                each_day = zip(self._day_masks, budgets, strict=False)
+                sizes = cp.abs(moves)
+                constraints += [mask @ sizes <= budget for mask, budget in each_day]
         return constraints
 
     def minimise(
@@ -192,6 +242,10 @@ class Problem:
             each = [model.horizon.values(state, m) for m in self._moments_of(model, conditions)]
             for k, (parameter, _) in enumerate(each[0]):
                 values[parameter.id] = np.array([np.ravel(member[k][1]) for member in each])
+        for day, mask in enumerate(self._day_masks):
+            values[mask.id] = np.equal(conditions.window.day_numbers, day).astype(float)
+        for network, weights in self._running_weights.items():
+            values[weights.id] = self.running_weights(network, conditions)
         for name, budget in self._budgets.items():
             device = self.system.view.devices[name]
             state = conditions.states[name]
@@ -199,6 +253,11 @@ class Problem:
             left = device.moves_left(state, first.day)
             values[budget.id] = np.array([state["step"], left, first.number > 0], dtype=float)
         return values
+
+    def running_weights(self, network: str, conditions: Conditions) -> Array:
+        """For each operating point, what a unit of `running_costs` adds to the objective."""
+        hours = conditions.hours[: self.scenarios * self.steps]
+        return hours * conditions.cost_weights[network] * self.system.usual_price
 
     def _moments_of(
         self, model: _DeviceModel, conditions: Conditions
@@ -219,7 +278,7 @@ class Problem:
         ours = [k for k, at in enumerate(view.terminals[name]) if at.network in self.networks]
         if not ours:
             return
-        horizon = Horizon(self.steps, view.clock.step_h)
+        horizon = Horizon(self.steps, self.span.step_h)
         blocks = blocks_of(name, view.devices[name], horizon)
         used = {v.id for k in ours for part in parts_of(blocks[k]) for v in part.variables()}
         if not used:  # nothing to decide, so its physics says what it gives

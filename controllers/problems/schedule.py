@@ -24,7 +24,8 @@ class ExpectedCost(Problem):
     ) -> None:
         super().__init__(system, free, steps, scenarios=scenarios, shared=shared)
         self.minimise(
-            self.over_scenarios(self.energy_cost()),
+            self.over_scenarios(self.energy_cost() + self.device_costs()),
+            self.demand_charges(),
             self.missed_goals(),
             subject_to=[
                 self.power_flow(),

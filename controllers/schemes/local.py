@@ -1,5 +1,7 @@
 """Local rules, with no optimiser and no network model: also the short example of a controller."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from twin.model.clock import Moment
@@ -21,13 +23,18 @@ class Local(Controller):
     """What operators do today: voltage droop and thresholds, and storage by price."""
 
     def decide(self, observation: Observation) -> Decision:
+        """Each device by its own rule, from the last readings."""
         setpoints = {}
         for name, device in self.view.devices.items():
             voltages = self._voltages(name, observation)
             if isinstance(device, StorageDevice):
                 setpoints[name] = self._by_price(name, observation)
-            elif isinstance(device, GeneratorDevice) or not np.isfinite(voltages).all():
+            if device.has_local_law or not np.isfinite(voltages).all():
                 continue
+            if isinstance(device, StorageDevice | GeneratorDevice):
+                if vars(device).get("rated_mva"):
+                    q_mvar = self._by_droop(name, observation, voltages).q_mvar
+                    setpoints[name] = replace(setpoints.get(name, Setpoint()), q_mvar=q_mvar)
             elif isinstance(device, DiscreteDevice):
                 setpoints[name] = self._by_threshold(name, observation, voltages[0])
             else:
@@ -74,10 +81,10 @@ class Local(Controller):
         last = observation.devices[name]
         asked = Setpoint(q_mvar=[_ALL] + [0.0] * (len(voltages) - 1))
         rating = np.ravel(self._tried(name, asked, observation).q_mvar)[0]
-        if len(voltages) > 1:
+        if self.view.devices[name].has_dc_link:
             shift = rating * (voltages.mean() - voltages) / _EVENING_PU
             return Setpoint(p_mw=(np.array(last.p_mw) + shift).tolist())
-        droop = (max(abs(1 - voltages[0]) - _DEADBAND_PU, 0)) / (_FULL_DROOP_PU - _DEADBAND_PU)
-        wanted = rating * np.sign(1 - voltages[0]) * min(droop, 1)
+        droop = np.maximum(abs(1 - voltages) - _DEADBAND_PU, 0) / (_FULL_DROOP_PU - _DEADBAND_PU)
+        wanted = rating * np.sign(1 - voltages) * np.minimum(droop, 1)
         # Going halfway keeps a loop with one step's delay from hunting.
-        return Setpoint(q_mvar=float(wanted + last.q_mvar[0]) / 2)
+        return Setpoint(q_mvar=((wanted + last.q_mvar) / 2).tolist())

@@ -5,7 +5,7 @@ from dataclasses import replace
 from twin.model.controller import Plan
 
 from ..formulations.method import Method
-from ..roles import is_discrete
+from ..roles import is_fixed_ahead
 from ..stages.day_ahead import day_ahead_schedules
 from ..stages.ranges import Balancer, bin_of, binned, error_span
 from ..stages.scenarios import monte_carlo, typical_days
@@ -22,7 +22,7 @@ class Ranged(TwoStage):
         """P0 on typical days for the discrete devices, then P1 and P2 on every scenario."""
         scenarios = monte_carlo(self.view, state.day)
         days, probabilities = typical_days(self.view, state.day, scenarios)
-        shared = state.responsive(is_discrete)
+        shared = state.responsive(is_fixed_ahead)
         plan = day_ahead_schedules(state, shared, days, probabilities, method)
         injection, samples = Balancer(state, plan.schedules, method).samples(scenarios)
         forecast, span = error_span(state)

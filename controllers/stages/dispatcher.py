@@ -22,6 +22,7 @@ from ..state import SystemState
 
 _UNCURTAILED_PU = 1e-4
 _LEAST_SLOPE_PU = 1e-6
+_BINDING_PU = 2e-4
 
 
 class Dispatcher:
@@ -49,26 +50,32 @@ class Dispatcher:
         free = dict.fromkeys(name for opf in solved for name in opf.problem.free)
         setpoints = {name: setpoints_of(name, solved)[0] for name in free} | self._fixed
         for opf in solved:
-            setpoints |= self._caps(opf)
+            for name, cap_mw in self._caps(opf).items():
+                setpoints[name] = replace(setpoints[name], p_mw=cap_mw)
         decision, _ = self._predicted(setpoints)
         planned = {name: flow for opf in solved for name, flow in opf.flows.items()}
-        if decision.status != "ok" and not broken_limits(self._now.system, planned):
+        if decision.status != "ok" and not broken_limits(self._now.system, planned, self._series):
             raise SolveError(f"the answer fails on the AC flow ({decision.note})")
         return decision
 
     def _predicted(self, setpoints: Mapping[str, Setpoint]) -> tuple[Decision, dict[str, Flow]]:
-        injections = self._now.injections(self._series, {name: [s] for name, s in setpoints.items()})
+        injections = self._now.injections(
+            self._series, {name: [s] for name, s in setpoints.items()}
+        )
         flows = self._now.system.flows(self._series, injections)
         imports = {name: float(flow.import_mw[0]) for name, flow in flows.items()}
-        broken = broken_limits(self._now.system, flows)
+        broken = broken_limits(self._now.system, flows, self._series)
         broken += [f"{name} has no power flow" for name, mw in imports.items() if np.isnan(mw)]
         status: Status = "limits_unmet" if broken else "ok"
-        return Decision(setpoints, status, _joined(*broken), predicted_import_mw=imports), flows
+        networks = self._now.system.networks
+        voltages = {name: networks[name].by_bus(flow.voltage[0]) for name, flow in flows.items()}
+        expected = {"predicted_import_mw": imports, "predicted_vm_pu": voltages}
+        return Decision(setpoints, status, _joined(*broken), **expected), flows
 
     def _safe(self) -> Decision:
         """Free devices left alone, or generators also shut down, whichever passes limits less."""
         shut = dict.fromkeys(self._now.responsive(is_curtailable), Setpoint(p_mw=0.0))
-        limits = self._now.cache.limits(self._now.system, self._now.window)
+        limits = self._now.limits()
 
         def harm(option: tuple[Decision, dict[str, Flow]]) -> float:
             each = [limits[name].excess(flow) for name, flow in option[1].items()]
@@ -76,39 +83,49 @@ class Dispatcher:
 
         return min(map(self._predicted, [self._fixed, {**self._fixed, **shut}]), key=harm)[0]
 
-    def _caps(self, opf: OptimalPowerFlow) -> dict[str, Setpoint]:
+    def _caps(self, opf: OptimalPowerFlow) -> dict[str, float | None]:
         """For generators that need no curtailing, caps as high as the grid could take.
 
-        A cap at the forecast would waste a surplus; no cap would let it break a limit.
+        A cap at the forecast would waste a surplus; no cap would let it break a limit. Where local
+        laws look after the voltages, only loadings and the export limit set the cap.
         """
         system = self._now.system
+        by_law = self._now.laws_catch_misses
         capped = set(self._now.responsive(is_curtailable)) & set(opf.problem.free)
         if not capped:
             return {}
         caps = {}
         available = self._now.injections(self._series, {})[0, 0]
+        planned = opf.injections[0, 0]
         for name, network in opf.networks.items():
-            if self._series[system.view.networks[name].export_price][0, 0] < 0:
-                continue
-            uncurtailed = {
+            tariff = system.view.tariff(name, self._series)
+            point = opf.points[name]
+            nodes = point.flow.squared.shape[1]
+            room = -network.limits.excess(point.flow)[0, nodes:].clip(max=0)
+            left_to_law = by_law and room[:nodes].min() < _BINDING_PU
+            raised = {
                 control: k
                 for control, k in enumerate(system.span[name].start + network.controlled)
                 if system.injections[k].device in capped
                 and system.injections[k].quantity == "p_mw"
-                and opf.injections[0, 0, k] > available[k] - _UNCURTAILED_PU * network.base_mw
+                and tariff.export_price[0] + self._compensation(system.injections[k].device) >= 0
+                and (left_to_law or planned[k] > available[k] - _UNCURTAILED_PU * network.base_mw)
             }
             # headroom = min over the upper limits of (room left) / (slope, if all rise together)
-            point = opf.points[name]
-            rise = point.squared[0, list(uncurtailed)].clip(0).sum(axis=0)
-            loading = abs(point.loading[0, list(uncurtailed)]).sum(axis=0)
-            room = -network.limits.excess(point.flow)[0, len(rise) :].clip(max=0)
-            slopes = np.concatenate([rise, loading])
+            rise = point.squared[0, list(raised)].clip(0).sum(axis=0) * (not by_law)
+            loading = abs(point.loading[0, list(raised)]).sum(axis=0)
+            slopes = np.concatenate([rise, loading, [len(raised)]])
+            room = np.append(room, np.maximum(tariff.export_limit_mw + point.flow.import_mw[0], 0))
             felt = slopes * network.base_mw > _LEAST_SLOPE_PU
             headroom = (room[felt] / slopes[felt]).min(initial=np.inf)
-            for k in uncurtailed.values():
-                cap = float(available[k] + headroom) if np.isfinite(headroom) else None
-                caps[system.injections[k].device] = Setpoint(p_mw=cap)
+            for k in raised.values():
+                uncurtailed = planned[k] > available[k] - _UNCURTAILED_PU * network.base_mw
+                cap = (available[k] if uncurtailed else planned[k]) + headroom
+                caps[system.injections[k].device] = float(cap) if np.isfinite(cap) else None
         return caps
+
+    def _compensation(self, generator: str) -> float:
+        return vars(self._now.system.view.devices[generator])["curtailment_cost"]
 
 
 def as_fallback(decision: Decision, failures: Sequence[str]) -> Decision:

@@ -14,7 +14,7 @@ from ..formulations.method import Method
 from ..problems.dispatch import Dispatch, ranged_quantity
 from ..problems.problem import Coupling
 from ..roles import links
-from ..state import ModelCache, SystemState, last_output
+from ..state import SystemState, last_output
 from .dispatcher import Dispatcher
 from .ranges import bin_of, net_injection
 
@@ -23,33 +23,33 @@ _COUNTED_PU = 1e-6
 """How far outside its range a device must be for that to be recorded."""
 
 
-class Correction:
+class IntradayStage:
     """One step's correction of the day-ahead plan."""
 
-    def __init__(self, cache: ModelCache, observation: Observation, plan: Plan) -> None:
-        self._view = cache.view
-        self._now = now = SystemState.observed(cache, observation, 1)
-        self._at = observation.step - cache.view.clock.steps_of(observation.day).start
-        self._series = {name: np.array([[value]]) for name, value in observation.intraday.items()}
-        fixed = {name: schedule[self._at] for name, schedule in plan.schedules.items()}
-        self._free = tuple(name for name in now.responsive() if name not in fixed)
-        starts = {  # from what each device last did, or else from its forecast
+    def __init__(self, now: SystemState, observation: Observation, plan: Plan) -> None:
+        self._view = now.cache.view
+        self._now = now
+        self._at = observation.step - self._view.clock.steps_of(observation.day).start
+        self.series = {name: np.array([[value]]) for name, value in observation.intraday.items()}
+        self._fixed = {name: schedule[self._at] for name, schedule in plan.schedules.items()}
+        self.free = tuple(name for name in now.responsive() if name not in self._fixed)
+        self._starts = {  # from what each device last did, or else from its forecast
             name: [last_output(observation.devices[name])]
-            for name in self._free
+            for name in self.free
             if not self._view.devices[name].followed_series
         }
-        starts |= {name: [setpoint] for name, setpoint in fixed.items()}
-        self._conditions = now.weighted(now.conditions(self._series, starts))
-        self._dispatcher = Dispatcher(now, self._series, fixed)
+        self._starts |= {name: [setpoint] for name, setpoint in self._fixed.items()}
         self._ranges: dict[str, OperatingRange] = {}
         self._error_mw = float("nan")
         self._outside = False
         if plan.error_span_mw is not None:
             self._look_up_ranges(plan, plan.error_span_mw[self._at])
 
-    def decision(self) -> Decision:
+    def decision(self, now: SystemState, earlier: Decision | None = None) -> Decision:
         """By ADMM if the link is up, then centrally, then centrally with the other solver."""
-        cache = self._now.cache
+        cache = now.cache
+        self._conditions = now.weighted(now.conditions(self.series, self._starts))
+        self._dispatcher = Dispatcher(now, self.series, self._fixed)
         ways = [("central", partial(self._central, m)) for m in (cache.method, cache.second_method)]
         if self._view.control.intraday == "admm" and self._now.link_up:
             ways.insert(0, ("ADMM", partial(self._by_admm, cache.method)))
@@ -75,7 +75,7 @@ class Correction:
         self, networks: tuple[str] | None, coupling: Coupling, method: Method
     ) -> OptimalPowerFlow:
         scope = {"ranged": tuple(self._ranges), "networks": networks, "coupling": coupling}
-        problem = self._now.cache.problem(Dispatch, self._now.system, self._free, 1, **scope)
+        problem = self._now.cache.problem(Dispatch, self._now.system, self.free, 1, **scope)
         bounded = replace(self._conditions, parameters=problem.bounded_by(self._ranges))
         return OptimalPowerFlow(problem, bounded, method)
 
@@ -85,14 +85,14 @@ class Correction:
         at = self._at
         system = now.cache.system(())
         forecast = system.forecast(now.day)
-        both = {n: np.array([v[0], forecast[n][0, at : at + 1]]) for n, v in self._series.items()}
+        both = {n: np.array([v[0], forecast[n][0, at : at + 1]]) for n, v in self.series.items()}
         injections = system.replay(now.moments, both, now.states, {})
         error = np.subtract(*net_injection(system, both, injections)[:, 0])
         rounding = _ROUNDING_PU * max(system.base_mw.values())
         self._error_mw = float(error)
         self._outside = not span[0] - rounding <= error <= span[1] + rounding
         for name, whole in plan.ranges.items():
-            if name in self._free and (now.link_up or not links(self._view.devices[name])):
+            if name in self.free and (now.link_up or not links(self._view.devices[name])):
                 which = bin_of(error, span, whole.low.shape[1])
                 self._ranges[name] = OperatingRange(whole.low[at, which], whole.high[at, which])
 

@@ -44,8 +44,8 @@ class Balancer:
         self._state = state
         self._schedules = schedules
         self._method = method
-        self.links = state.responsive(links)
-        self.storage = state.responsive(stores)
+        self.links = tuple(name for name in state.responsive(links) if name not in schedules)
+        self.storage = tuple(name for name in state.responsive(stores) if name not in schedules)
         curtailable = state.responsive(is_curtailable)
         problem = state.cache.problem
         steps = len(state.window)

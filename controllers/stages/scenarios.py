@@ -7,6 +7,7 @@ from collections.abc import Mapping
 import numpy as np
 from scipy.cluster.vq import kmeans2
 
+from twin.model.controller import Observation
 from twin.model.forecast import draw_days, random_stream
 from twin.model.view import View
 
@@ -19,6 +20,21 @@ Days = Mapping[str, Array]
 def uncertain_series(view: View) -> list[str]:
     """The names of the series that have an error model."""
     return [name for name, forecast in view.forecasts.items() if forecast.error is not None]
+
+
+def expected_series(view: View, observation: Observation, steps: range) -> Days:
+    """Each series over `steps`: the intraday forecast, whose error then fades.
+
+    Values that are not yet published are replaced by those of the last day that is.
+    """
+    expected = {}
+    for name, forecast in view.forecasts.items():
+        now = observation.intraday[name]
+        if view.clock.day_of(steps[-1]) > observation.day:
+            forecast = forecast.known_at(view.clock, observation.step)
+        later = forecast.corrected(steps[1:], now - forecast.day_ahead[steps[0]], view.clock.step_h)
+        expected[name] = np.concatenate([[now], later])[None]
+    return expected
 
 
 def monte_carlo(view: View, day: int) -> Days:

@@ -6,9 +6,9 @@ from twin.model.device import GeneratorDevice, SeriesKind
 
 
 class SolarPlant(GeneratorDevice):
-    """A photovoltaic plant at unity power factor.
+    """A photovoltaic plant.
 
-    It has rated_mw · series(t) available. If it is curtailable, 0 ≤ P ≤ available.
+    `GeneratorDevice` has its equations.
     """
 
     series_kind: ClassVar[SeriesKind] = "pv"

@@ -6,9 +6,9 @@ from twin.model.device import GeneratorDevice, SeriesKind
 
 
 class WindTurbine(GeneratorDevice):
-    """A wind turbine at unity power factor.
+    """A wind turbine.
 
-    It has rated_mw · series(t) available. If it is curtailable, 0 ≤ P ≤ available.
+    `GeneratorDevice` has its equations.
     """
 
     series_kind: ClassVar[SeriesKind] = "wind"

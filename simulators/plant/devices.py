@@ -1,13 +1,16 @@
 """The plant's devices: which set-point reaches each one, and what it then delivers."""
 
+import cmath
 import math
-from collections.abc import Collection, Mapping
+from collections.abc import Callable, Collection, Mapping, Sequence
 from functools import lru_cache
 from types import MappingProxyType
 from typing import Any, NamedTuple
 
 from twin.model.clock import Moment, moments_of
 from twin.model.device import Device
+from twin.model.law import Law
+from twin.model.response import Response
 from twin.model.setpoint import Delivery, Setpoint
 from twin.scenario.resolved import Scenario
 
@@ -20,15 +23,15 @@ class Instruction(NamedTuple):
 
     status: str
     """One of ok, stuck and off."""
-    setpoint: Json
-    """What it tries to deliver."""
+    setpoint: Setpoint
     moment: Moment
-    memory: Json
-    """Its `state` and `tap` before the step, its last `setpoint`, and `commands` on their way."""
 
 
 class Devices:
-    """A scenario's devices. Their state has an `Instruction.memory` for each."""
+    """A scenario's devices.
+
+    Each one's memory has its `state` and `tap`, its last `setpoint`, and `commands` on their way.
+    """
 
     def __init__(self, scenario: Scenario, faults: Faults) -> None:
         clock = scenario.plant_clock
@@ -37,6 +40,8 @@ class Devices:
         self._channels = {name: faults.commands(name) for name in scenario.devices}
         self._hold_plant_steps = scenario.plant.hold_steps * clock.substeps
         self._moments_of_day = lru_cache(1)(lambda day: moments_of(clock, day))
+        self._followed = {name: one.followed_series for name, one in scenario.devices.items()}
+        self._has_own_law = {name: one.has_local_law for name, one in scenario.devices.items()}
         self._between_networks = {
             name
             for name, terminals in scenario.terminals.items()
@@ -49,54 +54,95 @@ class Devices:
 
     def instructions(
         self,
-        plant_step: int,
+        plant_steps: range,
         setpoints: Json,
-        series: Mapping[str, float],
-        disconnected: Collection[str],
-        state: Json,
-    ) -> dict[str, Instruction]:
-        """Send `setpoints` to the devices, and find what each one goes by in this plant step."""
-        off = self._faults.devices("trip", plant_step).union(disconnected)
-        stuck = self._faults.devices("stick", plant_step)
-        link_up = self._faults.link_up(plant_step)
-        now = self._moment(plant_step)
-        instructions = {}
-        for name, before in state.items():
-            status = "ok"
-            setpoint, commands = self._received(name, plant_step, setpoints[name], before)
-            if name in off:
-                status = "off"
-                setpoint = {}
-            elif name in stuck:
-                status = "stuck"
-                setpoint = before["setpoint"] | {"step": None}
-            memory = before | {"setpoint": setpoint, "commands": commands}
-            if name in self._between_networks and not link_up:
-                setpoint = setpoint | {"p_mw": None}
-            followed = self._scenario.devices[name].followed_series
-            moment = now if followed is None else now._replace(series=series[followed])
-            instructions[name] = Instruction(status, setpoint, moment, memory)
-        return instructions
+        series: Mapping[str, Sequence[float]],
+        disconnected: Callable[[int], Collection[str]],
+        memories: Json,
+    ) -> tuple[dict[str, list[Instruction]], Json]:
+        """Send `setpoints`, and find what each device goes by in each of some plant steps.
 
-    def deliver(self, instructions: Mapping[str, Instruction]) -> Json:
-        """Each device's powers, tap, status and state at the end of the plant step."""
-        delivered = {}
-        for name, (status, setpoint, moment, memory) in instructions.items():
-            if status == "off":
-                idle = Delivery(tap=memory["tap"], state=memory["state"])
-                row = _checked_delivery(idle, len(self._scenario.terminals[name]))
-            else:
-                with blamed(self._label(name), moment.number):
-                    row = self._simulate(name, setpoint, memory["state"], moment)
-            delivered[name] = row | {"status": status}
-        return delivered
+        Their memories of commands afterwards come second.
+        """
+        memories = {name: dict(memory) for name, memory in memories.items()}
+        instructions: dict[str, list[Instruction]] = {name: [] for name in memories}
+        sent = {name: decoded(setpoints[name]) for name in memories}
+        for offset, plant_step in enumerate(plant_steps):
+            off = self._faults.devices("trip", plant_step).union(disconnected(plant_step))
+            stuck = self._faults.devices("stick", plant_step)
+            link_up = self._faults.link_up(plant_step)
+            now = self._moment(plant_step)
+            for name, memory in memories.items():
+                status = "off" if name in off else "stuck" if name in stuck else "ok"
+                received, memory["commands"] = self._received(
+                    name, plant_step, setpoints[name], memory
+                )
+                if status == "stuck":
+                    received = memory["setpoint"] | {"step": None, "law": None}
+                memory["setpoint"] = received = {} if status == "off" else received
+                if name in self._between_networks and not link_up:
+                    received = _without_transfer(received)
+                setpoint = sent[name] if received is setpoints[name] else decoded(received)
+                followed = self._followed[name]
+                moment = now if followed is None else Moment(*now[:-1], series[followed][offset])
+                instructions[name].append(Instruction(status, setpoint, moment))
+        return instructions, memories
 
-    def next_state(self, instructions: Mapping[str, Instruction], delivered: Json) -> Json:
-        """Each device's memory once it has `delivered`."""
-        return {
-            name: instructions[name].memory | {"state": row["state"], "tap": row["tap"]}
-            for name, row in delivered.items()
-        }
+    def responds(self, name: str, instructions: Sequence[Instruction]) -> bool:
+        """Whether a law moves the device in any of these steps."""
+        if self._on_transformer(name):
+            return False
+        return self._has_own_law[name] or any(one.setpoint.law for one in instructions)
+
+    def responses(
+        self, name: str, instructions: Sequence[Instruction], memory: Json
+    ) -> Callable[[int, Sequence[float]], list[complex]]:
+        """The terminals' MVA in a step and at given voltages, always from the state in `memory`."""
+        device = self._scenario.devices[name]
+        label = self._label(name)
+        state = MappingProxyType(memory["state"])
+        with blamed(label, instructions[0].moment.number):
+            each = [Response(device, one.setpoint, state, one.moment) for one in instructions]
+
+        def mva(offset: int, vm_pu: Sequence[float]) -> list[complex]:
+            if instructions[offset].status == "off":
+                return [0j] * len(self._scenario.terminals[name])
+            response = each[offset]
+            try:
+                powers = response.mva(response.at(vm_pu))
+                if not cmath.isfinite(sum(powers)):
+                    raise BadAnswer(f"its law gives {powers}, which must be finite")
+            except Exception:
+                with blamed(label, instructions[offset].moment.number):
+                    raise
+            return powers
+
+        return mva
+
+    def deliver(
+        self,
+        name: str,
+        instructions: Sequence[Instruction],
+        memory: Json,
+        vm_pu: Sequence[Sequence[float]] | None = None,
+    ) -> list[Json]:
+        """A device's powers, tap and state after each step. Its laws act if `vm_pu` is given."""
+        rows = []
+        count = len(self._scenario.terminals[name])
+        before = memory
+        try:
+            for offset, (status, setpoint, moment) in enumerate(instructions):
+                if status == "off":
+                    idle = Delivery(tap=before["tap"], state=before["state"])
+                    before = _checked_delivery(idle, count)
+                else:
+                    voltages = None if vm_pu is None else vm_pu[offset]
+                    before = self._simulate(name, setpoint, before["state"], moment, voltages)
+                rows.append(before)
+        except (Exception, SystemExit):
+            with blamed(self._label(name), instructions[len(rows)].moment.number):
+                raise
+        return rows
 
     def _moment(self, plant_step: int) -> Moment:
         moments = self._moments_of_day(self._scenario.plant_clock.day_of(plant_step))
@@ -107,7 +153,7 @@ class Devices:
             state = checked_state(self._scenario.devices[name].initial_state())
             tap = 0.0
             if self._on_transformer(name):
-                tap = self._simulate(name, {}, state, self._moment(0))["tap"]
+                tap = self._simulate(name, Setpoint(), state, self._moment(0))["tap"]
         return {"state": state, "tap": tap, "setpoint": {}, "commands": {}}
 
     def _received(self, name: str, plant_step: int, sent: Json, memory: Json) -> tuple[Json, Json]:
@@ -118,8 +164,15 @@ class Devices:
             return {}, commands
         return newest, commands
 
-    def _simulate(self, name: str, setpoint: Json, state: Json, moment: Moment) -> Json:
-        row = simulated(self._scenario.devices[name], setpoint, state, moment)
+    def _simulate(
+        self,
+        name: str,
+        setpoint: Setpoint,
+        state: Json,
+        moment: Moment,
+        vm_pu: Sequence[float] | None = None,
+    ) -> Json:
+        row = simulated(self._scenario.devices[name], setpoint, state, moment, vm_pu)
         powers = (row[key] for key in ("p_mw", "q_mvar", "shunt_mvar"))
         if self._on_transformer(name) and any(map(any, powers)):
             raise BadAnswer("it stands on a transformer, so it can give a tap but no power")
@@ -132,10 +185,34 @@ class Devices:
         return f"The device {name!r} ({type(self._scenario.devices[name]).__name__})"
 
 
-def simulated(device: Device, setpoint: Json, state: Json, moment: Moment) -> Json:
+def decoded(setpoint: Json) -> Setpoint:
+    """A set-point from the JSON-safe form in which it travels."""
+    laws = tuple(Law(**law) for law in setpoint.get("law") or ())
+    return Setpoint(
+        _as_given(setpoint.get("p_mw")),
+        _as_given(setpoint.get("q_mvar")),
+        setpoint.get("step"),
+        laws or None,
+    )
+
+
+def _without_transfer(setpoint: Json) -> Json:
+    laws = [law | {"p_mw": []} for law in setpoint.get("law") or ()]
+    return setpoint | {"p_mw": None, "law": laws}
+
+
+def simulated(
+    device: Device,
+    asked: Setpoint,
+    state: Json,
+    moment: Moment,
+    vm_pu: Sequence[float] | None = None,
+) -> Json:
     """One step of a device's physics, checked and turned into JSON-safe values."""
-    asked = Setpoint(*(_as_given(setpoint.get(key)) for key in ("p_mw", "q_mvar", "step")))
-    delivery = device.simulate(asked, MappingProxyType(state), moment)
+    if vm_pu is None:
+        delivery = device.simulate(asked, MappingProxyType(state), moment)
+    else:
+        delivery = Response(device, asked, MappingProxyType(state), moment).at(vm_pu)
     expect(delivery, Delivery, "what `simulate` returns")
     row = _checked_delivery(delivery, len(device.terminals))
     if row["state"].keys() != state.keys():
@@ -148,30 +225,45 @@ def simulated(device: Device, setpoint: Json, state: Json, moment: Moment) -> Js
 
 def checked_state(state: Any) -> dict[str, float]:
     """A device's state as a new dictionary of plain, finite numbers."""
+    if type(state) is dict and all(type(k) is str and _is_plain(v) for k, v in state.items()):
+        return dict(state)
     expect(state, Mapping, "its state")
     checked = {}
     for key, value in state.items():
         expect(key, str, "each key of its state")
-        number = _plain(value, (), f"its state's {key!r}")
+        number = _number(value, f"its state's {key!r}")
         checked[key] = int(number) if isinstance(value, int) else number
     return checked
 
 
 def _checked_delivery(delivery: Delivery, terminals: int) -> Json:
-    row = {}
-    for key in ("p_mw", "q_mvar", "shunt_mvar"):
-        row[key] = _plain(getattr(delivery, key), (terminals,), f"`{key}`")
-    for key in ("tap", "curtailed_mw"):
-        row[key] = _plain(getattr(delivery, key), (), f"`{key}`")
-    row["state"] = checked_state(delivery.state)
-    return row
+    return {
+        "p_mw": _powers(delivery.p_mw, terminals, "`p_mw`"),
+        "q_mvar": _powers(delivery.q_mvar, terminals, "`q_mvar`"),
+        "shunt_mvar": _powers(delivery.shunt_mvar, terminals, "`shunt_mvar`"),
+        "tap": _number(delivery.tap, "`tap`"),
+        "curtailed_mw": _number(delivery.curtailed_mw, "`curtailed_mw`"),
+        "cost_per_h": _number(delivery.cost_per_h, "`cost_per_h`"),
+        "carbon_t_per_h": _number(delivery.carbon_t_per_h, "`carbon_t_per_h`"),
+        "state": checked_state(delivery.state),
+    }
 
 
-def _plain(value: Any, shape: tuple[int, ...], what: str) -> Any:
-    """A finite float, or a list of them. Most values are floats, on which numpy is slow."""
-    if type(value) is float and math.isfinite(value):
-        return [value] * shape[0] if shape else value
-    return numbers(value, shape, what).tolist()
+def _is_plain(value: Any) -> bool:
+    """Most values are finite Python numbers, on which numpy's checks are slow."""
+    return (type(value) is float and math.isfinite(value)) or type(value) is int
+
+
+def _number(value: Any, what: str) -> float:
+    return float(value if _is_plain(value) else numbers(value, (), what))
+
+
+def _powers(value: Any, terminals: int, what: str) -> list[float]:
+    if _is_plain(value):
+        return [float(value)] * terminals
+    if type(value) is list and len(value) == terminals and all(map(_is_plain, value)):
+        return list(value)
+    return numbers(value, (terminals,), what).tolist()
 
 
 def _as_given(value: Any) -> Any:

@@ -21,6 +21,7 @@ class Channel:
             delay[span] = np.maximum(delay[span], late)
         sent = np.arange(steps)
         self._arrival = np.minimum(sent + delay, steps)
+        self._is_sound = not faults
         newest = np.full(steps + 1, -1)
         np.maximum.at(newest, self._arrival, sent)
         self._newest = np.maximum.accumulate(newest[:-1])
@@ -31,11 +32,15 @@ class Channel:
 
     def silence(self, step: int) -> int:
         """For how many steps nothing new has arrived."""
+        if self._is_sound:
+            return 0
         sent = self.newest(step)
         return step - int(self._arrival[sent]) if sent >= 0 else step + 1
 
     def carry(self, step: int, message: Any, kept: Mapping[str, Any]) -> tuple[Any, dict[str, Any]]:
         """Send `message`: the newest one to have arrived, or None, and those to keep for later."""
+        if self._is_sound:
+            return message, {}
         newest = self.newest(step)
         never = len(self._arrival)
         kept = {
@@ -60,6 +65,8 @@ class Faults:
 
     def opened(self, network: str, step: int) -> tuple[str, ...]:
         """The network's branches that are open, as "line:ID" or "trafo:ID"."""
+        if not self._spans:
+            return ()
         named = (event.branch.rsplit(":", 2) for event in self._active("open", step))
         return tuple(sorted({f"{table}:{index}" for n, table, index in named if n == network}))
 

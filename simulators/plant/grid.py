@@ -1,29 +1,53 @@
 """The AC power flow of every network, with what the devices deliver."""
 
-import math
 from collections.abc import Mapping
 from functools import lru_cache
 
-from twin.model.grid import Terminal
+import numpy as np
+
+from twin.model.grid import Network
+from twin.network.conversion import Array, Complex, Index
 from twin.scenario.resolved import Scenario
 
+from .balanced import BalancedFeeder
 from .blame import Json
 from .faults import Faults
-from .feeder import Feeder, Injection, Layout
-from .newton import Problem, solve
+from .feeder import Feeder, Layout, Loading, Solved
 
 
 class Grid:
-    """A scenario's networks as they really are, with the branches that its events open."""
+    """A scenario's networks as they really are, with the branches that its events open.
+
+    Arrays over terminals have each device's in turn, as `places` says.
+    """
 
     def __init__(self, scenario: Scenario, faults: Faults) -> None:
+        self._clock = scenario.plant_clock
         self._terminals = scenario.terminals
         self._faults = faults
-        self._feeders = {
-            name: Feeder(network, scenario.plant.impedance_factor, name)
+        self._true = {
+            name: scenario.plant_errors.true_network(name, network)
             for name, network in scenario.networks.items()
         }
+        self._feeders = {name: _feeder(name, true.network) for name, true in self._true.items()}
         self._without_supply = lru_cache(64)(self._find_without_supply)
+        every = [(name, at) for name, own in scenario.terminals.items() for at in own]
+        self.terminal_count = len(every)
+        self.places = {
+            device: [k for k, (name, _) in enumerate(every) if name == device]
+            for device in scenario.devices
+        }
+        self._places_in = {
+            name: [k for k, (_, at) in enumerate(every) if (at.network, at.table) == (name, "bus")]
+            for name in scenario.networks
+        }
+        self._terminals_in = {n: [every[k][1] for k in own] for n, own in self._places_in.items()}
+        self._taps_in = {
+            network: [
+                (name, at) for name, at in every if at.network == network and at.table != "bus"
+            ]
+            for network in scenario.networks
+        }
 
     def disconnected_devices(self, plant_step: int) -> set[str]:
         """The devices with a dead terminal. A link stops as a whole, so it always balances."""
@@ -34,47 +58,60 @@ class Grid:
                 devices |= self._without_supply(network, opened)
         return devices
 
-    def solve(self, plant_step: int, series: Mapping[str, float], delivered: Json) -> Json:
-        """Each network's voltages, loadings, import and losses in one plant step."""
-        problems = [self._problem(name, plant_step, series, delivered) for name in self._feeders]
-        solved = zip(self._feeders, problems, solve(problems), strict=True)
+    def layouts(self, plant_step: int, taps: Mapping[str, float]) -> dict[str, Layout]:
+        """Each network's open branches and taps, given the `taps` of the devices."""
         return {
-            name: self._feeders[name].results(problem, voltages, series)
-            for name, problem, voltages in solved
+            network: Layout(
+                self._faults.opened(network, plant_step),
+                tuple((at.element, taps[name]) for name, at in own),
+            )
+            for network, own in self._taps_in.items()
         }
 
-    def with_shunts(self, delivered: Json, networks: Json) -> Json:
-        """What the devices delivered, with each shunt's Q · V² added to its reactive power."""
-        devices = {}
-        for name, row in delivered.items():
-            q_mvar = list(row["q_mvar"])
-            for k, terminal in enumerate(self._terminals[name]):
-                if row["shunt_mvar"][k]:
-                    vm_pu = self.voltage_at(terminal, networks)
-                    q_mvar[k] += row["shunt_mvar"][k] * (1.0 if math.isnan(vm_pu) else vm_pu**2)
-            devices[name] = row | {"q_mvar": q_mvar}
-            del devices[name]["shunt_mvar"]
-        return devices
+    def loadings(
+        self,
+        plant_steps: range,
+        layouts: Mapping[str, Layout],
+        series: Mapping[str, Array],
+        mva: Complex,
+        shunt_mvar: Array,
+    ) -> dict[str, Loading]:
+        """Each network in some plant steps, with the (step, terminal) powers of the devices."""
+        return {
+            name: Loading(
+                layouts[name],
+                {**series, **self._true[name].own_values(self._clock, plant_steps, series)},
+                self._terminals_in[name],
+                mva[:, own],
+                shunt_mvar[:, own],
+            )
+            for name, own in self._places_in.items()
+        }
 
-    def voltage_at(self, terminal: Terminal, networks: Json) -> float:
-        """The voltage in pu at a terminal's bus: NaN if it is cut off or the flow diverged."""
-        bus = self._feeders[terminal.network].row_of[terminal.index]
-        return networks[terminal.network]["vm_pu"][bus]
+    def terminal_voltages(
+        self, loadings: Mapping[str, Loading], steps: Index, mva: Complex, states: Json
+    ) -> Array:
+        """(step, terminal): the voltages in some of the steps, if the devices gave `mva`."""
+        vm_pu = np.full(mva.shape, np.nan)
+        for name, own in self._places_in.items():
+            if own:
+                loading = loadings[name].at(steps, mva[:, own])
+                vm_pu[:, own] = self._feeders[name].terminal_voltages(loading, states.get(name))
+        return vm_pu
 
-    def _problem(
-        self, network: str, plant_step: int, series: Mapping[str, float], delivered: Json
-    ) -> Problem:
-        injections = []
-        taps = []
-        for name, row in delivered.items():
-            for k, terminal in enumerate(self._terminals[name]):
-                if terminal.network == network and terminal.table != "bus":
-                    taps.append((terminal.element, row["tap"]))
-                elif terminal.network == network:
-                    mva = complex(row["p_mw"][k], row["q_mvar"][k])
-                    injections.append(Injection(terminal.index, mva, row["shunt_mvar"][k]))
-        layout = Layout(self._faults.opened(network, plant_step), tuple(taps))
-        return self._feeders[network].problem(layout, series, injections)
+    def solve(
+        self, loadings: Mapping[str, Loading], states: Json
+    ) -> tuple[dict[str, Solved], Array]:
+        """Each network's power flows, and the (step, terminal) voltages."""
+        solved = {
+            name: feeder.solve(loadings[name], states.get(name))
+            for name, feeder in self._feeders.items()
+        }
+        steps = len(next(iter(loadings.values())).mva)
+        vm_pu = np.full((steps, self.terminal_count), np.nan)
+        for name, own in self._places_in.items():
+            vm_pu[:, own] = solved[name].terminal_vm_pu
+        return solved, vm_pu
 
     def _find_without_supply(self, network: str, opened: tuple[str, ...]) -> set[str]:
         feeder = self._feeders[network]
@@ -83,3 +120,7 @@ class Grid:
             for name, own in self._terminals.items()
             if any(at.network == network and not feeder.supplies(at, opened) for at in own)
         }
+
+
+def _feeder(name: str, network: Network) -> Feeder:
+    return BalancedFeeder(network, name)

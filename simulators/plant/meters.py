@@ -7,11 +7,9 @@ from twin.scenario.resolved import Scenario
 
 from .blame import Json
 from .faults import Faults
-from .series import values_at
 
 _NETWORK_KEYS = ("vm_pu", "loading_percent", "import_mw", "import_mvar")
-_DEVICE_KEYS = ("p_mw", "q_mvar", "state", "status")
-_POWERS = ("p_mw", "q_mvar", "loading_percent", "import_mw", "import_mvar")
+_DEVICE_KEYS = ("p_mw", "q_mvar")
 
 
 class Meters:
@@ -26,70 +24,91 @@ class Meters:
             name: set(np.compress(1 - branch_columns(n.net)["open"], branch_names(n.net)))
             for name, n in scenario.networks.items()
         }
+        self._unmetered = {
+            name: ~network.has_meter(
+                [at for own in scenario.terminals.values() for at in own if at.network == name]
+            )
+            for name, network in scenario.networks.items()
+        }
 
     def read(self, step: int, results: Json, actual: Json, state: Json) -> tuple[Json, Json]:
         """The message that the controller has after control step `step`, and the next state.
 
         The message has the `newest` reading to have arrived, whether that is `fresh` from this
         control step, and those that arrived `earlier` in it. A reading that a newer one has
-        overtaken is dropped. The state is the message and the readings still `on_the_way`, and is
-        empty at the start of a run.
+        overtaken is dropped. The state is the message, the readings still `on_the_way` and the
+        demand meters' `peaks`, and is empty at the start of a run.
         """
         kept = dict(state.get("on_the_way", {}))
         newest = state.get("newest") or {}
         if newest:
             kept[str(newest["step"])] = newest
         arrived = []
+        peaks = self._peaks(step, results["networks"], state.get("peaks"))
         for offset, plant_step in enumerate(self._clock.within(step)):
-            reading = self._reading(
-                plant_step,
-                results["networks"][offset],
-                results["devices"][offset],
-                values_at(actual, offset),
-            )
+            reading = self._reading(plant_step, offset, results, actual)
+            is_last = offset == self._clock.substeps - 1
+            reading["peaks"] = peaks if is_last else state.get("peaks")
             received, kept = self._channel.carry(plant_step, reading, kept)
             if received is not None and received is not newest:
                 newest = received
                 arrived.append(received)
         message = {"newest": newest, "fresh": bool(arrived), "earlier": arrived[:-1]}
         on_the_way = {sent: reading for sent, reading in kept.items() if reading is not newest}
-        return message, message | {"on_the_way": on_the_way}
+        return message, message | {"on_the_way": on_the_way, "peaks": peaks}
 
-    def _reading(self, plant_step: int, networks: Json, devices: Json, series: Json) -> Json:
+    def _peaks(self, step: int, networks: Json, before: Json | None) -> Json:
+        """Each network's highest mean import of a control step, so far in this `month`."""
+        clock = self._clock
+        month = clock.month_of(clock.day_of(step * clock.substeps))
+        so_far = before["mw"] if before and before["month"] == month else {}
+        means = {
+            name: sum(one["import_mw"].tolist()) / clock.substeps for name, one in networks.items()
+        }
+        # `max` keeps its first argument against a NaN.
+        return {"month": month, "mw": {n: max(so_far.get(n, 0.0), mw) for n, mw in means.items()}}
+
+    def _reading(self, plant_step: int, offset: int, results: Json, actual: Json) -> Json:
         return {
             "step": plant_step,
             "link_up": self._faults.link_up(plant_step),
             "networks": {
-                name: self._network(name, plant_step, row)
-                for name, row in networks.items()
-                if row["converged"]
+                name: self._network(
+                    name, plant_step, {k: columns[k][offset] for k in _NETWORK_KEYS}
+                )
+                for name, columns in results["networks"].items()
+                if columns["converged"][offset]
             },
             "devices": {
-                name: self._with_noise(row, _DEVICE_KEYS, plant_step, "device", name)
-                for name, row in devices.items()
+                name: self._with_noise(
+                    {k: columns[k][offset] for k in _DEVICE_KEYS}, plant_step, "device", name
+                )
+                | {"state": columns["state"][offset], "status": columns["status"][offset]}
+                for name, columns in results["devices"].items()
             },
             "series": {
-                name: self._faults.measured_series(name, plant_step, value)
-                for name, value in series.items()
+                name: self._faults.measured_series(name, plant_step, values[offset])
+                for name, values in actual.items()
             },
         }
 
-    def _network(self, name: str, plant_step: int, row: Json) -> Json:
-        reading = self._with_noise(row, _NETWORK_KEYS, plant_step, "network", name)
+    def _network(self, name: str, plant_step: int, true: Json) -> Json:
+        if self._unmetered[name].any():
+            true["vm_pu"] = true["vm_pu"].copy()
+            true["vm_pu"][self._unmetered[name]] = np.nan
+        reading = self._with_noise(true, plant_step, "network", name)
         opened = self._faults.opened(name, plant_step)
         reading["opened"] = [branch for branch in opened if branch in self._closed_branches[name]]
         return reading
 
-    def _with_noise(self, row: Json, keys: tuple[str, ...], plant_step: int, *meter: str) -> Json:
+    def _with_noise(self, true: Json, plant_step: int, *meter: str) -> Json:
         """Normal noise is added to a voltage, and is relative on a power or loading."""
-        reading = {key: row[key] for key in keys}
         settings = self._settings
         if settings.voltage_noise_pu or settings.power_noise:
             random = self._faults.noise(plant_step, *meter)
-            for key in keys:
+            for key, value in true.items():
                 if key == "vm_pu":
-                    reading[key] = random.normal(row[key], settings.voltage_noise_pu).tolist()
-                elif key in _POWERS:
-                    factor = random.normal(1, settings.power_noise, np.shape(row[key]))
-                    reading[key] = (factor * row[key]).tolist()
-        return reading
+                    true[key] = random.normal(value, settings.voltage_noise_pu)
+                else:
+                    true[key] = value * random.normal(1, settings.power_noise, value.shape)
+        return {key: value.tolist() for key, value in true.items()}

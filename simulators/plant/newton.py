@@ -2,13 +2,15 @@
 
 Almost all of `runpp`'s time goes into converting tables, and its `recycle` option misses changed
 shunts and outages. So the matrices are built once for each topology, and all else is injection.
+
+Cheap iterations on those matrices give a start for many steps at once. Most starts already meet
+pandapower's test of convergence, and its Newton-Raphson takes over from those that do not.
 """
 
 import copy
 import warnings
-from collections.abc import Sequence
 from contextlib import suppress
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 from pandapower.pf.create_jacobian import _create_J_without_numba
@@ -23,11 +25,10 @@ from scipy.sparse.linalg import splu
 
 from twin.network.conversion import Array, Circuit, Complex
 
-__all__ = ["Case", "Complex", "Problem", "at_voltage", "solve"]
-
 _TOLERANCE_MVA = 1e-10
 _ROUNDING = 1e-14
 _ITERATIONS = 30
+_DENSE_NODES = 200
 
 
 class Case:
@@ -47,13 +48,24 @@ class Case:
         # A very short line makes its buses' balance a difference of huge numbers.
         self.tolerance = max(_TOLERANCE_MVA, _ROUNDING * np.abs(self.y_bus.data).max(initial=0))
         self.start = self.dc_start(circuit.fixed_mva)
-        self._jacobian = None
-        if len(self.free):
+        self._held_current = self.y_bus[self.pq][:, self.ref] @ self.start[self.ref]
+        self._y_bus = self.y_bus.toarray() if self.size <= _DENSE_NODES else self.y_bus
+        self._factors = None
+        self._impedance = None
+        with suppress(RuntimeError):  # a singular matrix leaves all the work to Newton
+            self._factorise()
+
+    def _factorise(self) -> None:
+        """The Jacobian at the start where generators hold voltages, and otherwise Y."""
+        if len(self.pv):
             matrix = _create_J_without_numba(
                 self.y_bus, self.start, self.ref, self.free, self.pq, None, False
             )
-            with suppress(RuntimeError):
-                self._jacobian = splu(matrix.tocsc())
+            self._factors = splu(matrix.tocsc())
+        elif len(self.pq):
+            self._factors = splu(self.y_bus[self.pq][:, self.pq].tocsc())
+            if self.size <= _DENSE_NODES:
+                self._impedance = self._factors.solve(np.eye(len(self.pq), dtype=complex))
 
     def dc_start(self, mva: Complex) -> Complex:
         """pandapower's own start. A flat one diverges behind a phase shift."""
@@ -66,50 +78,53 @@ class Case:
             _run_dc_pf(ppci, False)
         return _get_pf_variables_from_ppci(ppci)[-2]
 
-    def guess(self, injection: Complex) -> Complex:
-        """A start that leaves Newton little to do, from cheap steps on one fixed Jacobian.
+    def supplied_mva(self, injection: Complex, v: Complex) -> Complex:
+        """(node, step): what must be added to the injection for these voltages to hold."""
+        return v * np.conj(self._y_bus @ v) - at_voltage(injection, np.abs(v))
 
-        Unlike the last step's voltages, it is the same after a resume or a divergence.
-        """
-        if self._jacobian is None:
-            return self.start
-        v = self.start
+    def mismatch(self, injection: Complex, v: Complex) -> Array:
+        """(equation, step): pandapower's, of P at each free node and Q at each loose one."""
+        missed = self.supplied_mva(injection, v)
+        return np.concatenate([missed.real[self.free], missed.imag[self.pq]])
+
+    def guess(self, injection: Complex) -> Complex:
+        """(node, step): a start. Unlike the last step's voltages, it is the same after a resume."""
+        v = self.start[:, None].repeat(injection.shape[-1], axis=1)
+        if self._factors is None:
+            return v
+        return self._by_chord(injection, v) if len(self.pv) else self._by_impedance(injection, v)
+
+    def _by_impedance(self, injection: Complex, v: Complex) -> Complex:
+        """V ← Y⁻¹ · ((S / V)* − the current that the slacks' voltages drive)."""
+        assert self._factors is not None
+        rise = self._factors.solve if self._impedance is None else self._impedance.dot
+        own = injection[:, self.pq]
+        constant = not own[1:].any()
+        no_load = -rise(self._held_current[:, None])
+        loose = no_load
+        for count in range(1, 2 * _ITERATIONS + 1):
+            before = loose
+            power = own[0] if constant else at_voltage(own, np.abs(loose))
+            loose = no_load + rise(np.conj(power / loose))
+            if count % 3 == 0 and not (abs((loose - before) * power) > self.tolerance / 4).any():
+                break
+        v[self.pq] = loose
+        return v
+
+    def _by_chord(self, injection: Complex, v: Complex) -> Complex:
+        """Newton's steps, all on one Jacobian."""
+        assert self._factors is not None
         vm = np.abs(v)
         va = np.angle(v)
-        best = v
-        least = np.inf
         for _ in range(2 * _ITERATIONS):
-            missed = v * np.conj(self.y_bus @ v) - at_voltage(injection, vm)
-            errors = np.concatenate([missed.real[self.free], missed.imag[self.pq]])
-            worst = np.abs(errors).max()
-            if worst < self.tolerance / 2:
-                return v
-            if not np.isfinite(worst):
+            errors = self.mismatch(injection, v)
+            if not (np.abs(errors) > self.tolerance / 2).any():
                 break
-            if worst < least:
-                best = v
-                least = worst
-            change = self._jacobian.solve(errors)
+            change = self._factors.solve(errors)
             va[self.free] -= change[: len(self.free)]
             vm[self.pq] -= change[len(self.free) :]
             v = vm * np.exp(1j * va)
-        return best
-
-
-class Problem(NamedTuple):
-    """One power flow: find V with V·(Y·V)* = S₀ + S₁·|V| + S₂·|V|² at the nodes that are free."""
-
-    case: Case
-    injection: Complex
-    """(3, node): S₀, S₁ and S₂."""
-
-    def supplied_mva(self, v: Complex) -> Complex:
-        """By node: what slacks, and generators that hold a voltage, must add to the injection."""
-        return v * np.conj(self.case.y_bus @ v) - at_voltage(self.injection, np.abs(v))
-
-    def regulating_mvar(self, v: Complex) -> Array:
-        """The reactive power at each of the circuit's regulated nodes."""
-        return self.supplied_mva(v).imag[self.case.circuit.regulators.nodes]
+        return v
 
 
 def at_voltage(injection: Complex, vm: Any) -> Complex:
@@ -117,68 +132,61 @@ def at_voltage(injection: Complex, vm: Any) -> Complex:
     return injection[0] + vm * (injection[1] + vm * injection[2])
 
 
-def solve(problems: Sequence[Problem]) -> list[Complex | None]:
-    """Each problem's node voltages, or None where it diverges."""
-    with np.errstate(all="ignore"), warnings.catch_warnings():
-        warnings.simplefilter("ignore")  # a singular matrix is just one way to diverge
-        starts = [case.guess(injection) for case, injection in problems]
-        solutions = _newton(problems, starts) or [_alone(problem) for problem in problems]
-        return [
-            _within_q_limits(problem, v) if problem.case.enforce_q_limits else v
-            for problem, v in zip(problems, solutions, strict=True)
-        ]
+def solve(case: Case, injection: Complex) -> Complex:
+    """(node, step): the V with V·(Y·V)* = S₀ + S₁·|V| + S₂·|V|², or NaN where there is none.
 
-
-def _alone(problem: Problem, start: Complex | None = None) -> Complex | None:
-    if start is None:
-        start = problem.case.dc_start(problem.injection.sum(axis=0))
-    solutions = _newton([problem], [start])
-    return solutions[0] if solutions else None
-
-
-def _within_q_limits(problem: Problem, v: Complex | None) -> Complex | None:
-    """pandapower's rule: fix each generator that passes a limit there, and solve again."""
-    regulators = problem.case.circuit.regulators
-    while v is not None:
-        mvar = problem.regulating_mvar(v)
-        excess = regulators.excess_mvar(mvar)
-        passed = (excess != 0) & np.isin(regulators.nodes, problem.case.pv)
-        if not passed.any():
-            break
-        nodes = regulators.nodes[passed]
-        case = copy.copy(problem.case)
-        case.pv = np.setdiff1d(case.pv, nodes)
-        case.pq = np.union1d(case.pq, nodes)
-        injection = problem.injection.copy()
-        injection[0, nodes] += 1j * (mvar - excess)[passed]
-        problem = Problem(case, injection)
-        v = _alone(problem, v)
+    `injection` is (3, node, step), with S₀, S₁ and S₂.
+    """
+    with np.errstate(all="ignore"):
+        v = case.guess(injection)
+        worst = np.abs(case.mismatch(injection, v)).max(axis=0, initial=0)
+        for step in np.flatnonzero(~(worst < case.tolerance) | case.enforce_q_limits):
+            own = injection[..., step]
+            solved = _newton(case, own, v[:, step]) if worst[step] < 1e6 * case.tolerance else None
+            if solved is None:
+                solved = _newton(case, own, case.dc_start(own.sum(axis=0)))
+            if case.enforce_q_limits:
+                solved = _within_q_limits(case, own, solved)
+            v[:, step] = np.nan if solved is None else solved
     return v
 
 
-def _newton(problems: Sequence[Problem], starts: list[Complex]) -> list[Complex] | None:
-    """Solve all as one net, which costs little more than one. Each is scaled by its tolerance."""
-    cases = [problem.case for problem in problems]
-    if not any(len(case.free) for case in cases):
-        return starts
-    offsets = np.cumsum([0, *(case.size for case in cases)])
-    ref, pv, pq = (
-        np.concatenate([getattr(case, kind) + offsets[k] for k, case in enumerate(cases)])
-        for kind in ("ref", "pv", "pq")
-    )
-    injection = np.hstack([injection / case.tolerance for case, injection in problems])
-    y_bus = sparse.block_diag([case.y_bus / case.tolerance for case in cases], "csr")
-    if injection[2].any():
-        y_bus = y_bus - sparse.diags(np.conj(injection[2]), format="csr")
-    ppci = {**cases[0].ppci, "bus": np.vstack([case.ppci["bus"] for case in cases]), "internal": {}}
-    v = np.concatenate(starts)
+def _within_q_limits(case: Case, injection: Complex, v: Complex | None) -> Complex | None:
+    """pandapower's rule: fix each generator that passes a limit there, and solve again."""
+    regulators = case.circuit.regulators
+    injection = injection.copy()
+    while v is not None:
+        mvar = case.supplied_mva(injection, v).imag[regulators.nodes]
+        excess = regulators.excess_mvar(mvar)
+        passed = (excess != 0) & np.isin(regulators.nodes, case.pv)
+        if not passed.any():
+            break
+        nodes = regulators.nodes[passed]
+        case = copy.copy(case)
+        case.pv = np.setdiff1d(case.pv, nodes)
+        case.pq = np.union1d(case.pq, nodes)
+        injection[0, nodes] += 1j * (mvar - excess)[passed]
+        v = _newton(case, injection, v)
+    return v
+
+
+def _newton(case: Case, injection: Complex, v: Complex) -> Complex | None:
+    """One step by pandapower's own routine, in units of the case's tolerance."""
+    if not len(case.free):
+        return v
+    injection = injection / case.tolerance
+    y_bus = case.y_bus / case.tolerance - sparse.diags(np.conj(injection[2]), format="csr")
+    ppci = {**case.ppci, "internal": {}}
     # pandapower would scale all power at a bus with its loads' voltage dependence, devices' too.
     for _ in range(_ITERATIONS):
         vm = np.abs(v)
         power = injection[0] + injection[1] * vm
-        v, converged, *_ = newtonpf(y_bus, power, v, ref, pv, pq, ppci, cases[0].options)
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore")  # a singular matrix is just one way to diverge
+            nodes = case.ref, case.pv, case.pq
+            v, converged, *_ = newtonpf(y_bus, power, v, *nodes, ppci, case.options)
         if not converged:
             break
         if np.abs(injection[1] * (np.abs(v) - vm)).max() < 1:
-            return np.split(v, offsets[1:-1])
+            return v
     return None

@@ -3,6 +3,8 @@
 from collections.abc import Sequence
 from functools import lru_cache
 
+import numpy as np
+
 from twin.model.forecast import Array, draw_days
 from twin.scenario.resolved import Scenario
 
@@ -21,13 +23,13 @@ class SeriesPlayer:
         self._faults = Faults(scenario)
         self._measurements = self._faults.measurements()
         self._drawn = {name for name in names if _is_drawn(scenario, name)}
-        self._day = lru_cache(3)(self._whole_day)
+        self._day = lru_cache(40 if foresight else 3)(self._whole_day)
 
     def play(self, step: int) -> Json:
         """The series in one control step.
 
         `actual` has each one's values in the plant steps, and `intraday` the forecast of their
-        mean. `foresight`, if asked for, has the real mean of each control step to midnight.
+        mean. `foresight`, if asked for, has the real mean of each control step in sight.
         """
         plant_steps = self._clock.within(step)
         ahead = self._until_midnight(plant_steps.start)
@@ -43,10 +45,22 @@ class SeriesPlayer:
             "intraday": intraday,
         }
         if self._foresight:
+            days = [ahead, *map(self._day, self._later_days_in_sight(step))]
             played["foresight"] = {
-                name: self._clock.means(values).tolist() for name, values in ahead.items()
+                name: self._clock.means(np.concatenate([day[name] for day in days])).tolist()
+                for name in ahead
             }
         return played
+
+    def _later_days_in_sight(self, step: int) -> range:
+        """Those that the horizon touches, and the rest of a month that has a demand charge."""
+        scenario = self._scenario
+        clock = scenario.clock
+        today = clock.day_of(step)
+        last = clock.day_of(clock.ahead(step, scenario.control.horizon_hours)[-1])
+        if any(network.demand_charge for network in scenario.networks.values()):
+            last = max(last, clock.days_of_month(today)[-1])
+        return range(today + 1, last + 1)
 
     def _until_midnight(self, plant_step: int) -> dict[str, Array]:
         """The real values from `plant_step` to the end of its day."""
@@ -96,11 +110,6 @@ class SeriesPlayer:
         error = seen - forecast.day_ahead[measured]
         since = range(measured + 1, plant_steps.stop)
         return forecast.corrected(since, error, self._clock.step_h)[-len(plant_steps) :]
-
-
-def values_at(actual: Json, offset: int) -> dict[str, float]:
-    """Each series' value in one of a control step's plant steps, counted from its first."""
-    return {name: values[offset] for name, values in actual.items()}
 
 
 def _is_drawn(scenario: Scenario, name: str) -> bool:

@@ -14,7 +14,7 @@ from twin.plugins import Plugins
 from twin.scenario.mistakes import Mistakes
 
 from ..plant.blame import blamed
-from ..plant.devices import checked_state, simulated
+from ..plant.devices import checked_state, decoded, simulated
 from .base import EntitySimulator, Values, model
 
 _ASKED = {"p_mw": "P_set[MW]", "q_mvar": "Q_set[MVar]"}
@@ -60,6 +60,11 @@ class Devices(EntitySimulator):
         device = mistakes.validated(cls, eid, {**wired, **(keys or {})})
         mistakes.raise_any()
         assert device is not None
+        if device.has_local_law:
+            raise InputError(
+                f"{self._sid}: {eid} has a local law, which must be solved with the power flow. "
+                "Run it in a scenario, or leave its curves out."
+            )
         try:
             device = self._devices[eid] = device.fitted_to(defaultdict(lambda: math.nan))
         except ValueError as error:
@@ -80,7 +85,7 @@ class Devices(EntitySimulator):
             setpoint = self._setpoint(eid, inputs)
             now = moment._replace(series=series or 0.0)
             with blamed(self._label(eid), step):
-                row = simulated(device, setpoint, self._states[eid], now)
+                row = simulated(device, decoded(setpoint), self._states[eid], now)
             state = self._states[eid] = row["state"]
             outputs[eid] = {**state, "state": dict(state), "tap": row["tap"]}
             for k, own in enumerate(self._terminals(eid)):

@@ -3,14 +3,16 @@
 from pathlib import Path
 from typing import Any, ClassVar
 
+import numpy as np
+
 from twin.errors import InputError
-from twin.model.grid import Follower, Network
+from twin.model.grid import Follower, Network, Terminal
 from twin.readers.grids import read_grid
 from twin.runfile.topology import branch_names
 from twin.scenario.taps import make_tap_act
 
-from ..plant.feeder import Feeder, Injection, Layout
-from ..plant.newton import solve
+from ..plant.balanced import BalancedFeeder
+from ..plant.feeder import Layout, Loading
 from .base import EntitySimulator, Values, model
 
 _POWERS = {"P_gen[MW]": 1, "Q_gen[MVar]": 1j, "P_load[MW]": -1, "Q_load[MVar]": -1j}
@@ -38,7 +40,7 @@ class Grid(EntitySimulator):
         loads = net.load.index.to_numpy()
         followers = tuple(Follower("load", column, loads, "load") for column in ("p_mw", "q_mvar"))
         self._network = Network(net, followers, "", "", 0.0, 2.0)  # the flow needs no prices
-        self._feeder = Feeder(self._network)
+        self._feeder = BalancedFeeder(self._network)
         self._tapped = set[int]()
         self._buses = {f"Bus-{bus}": int(bus) for bus in net.bus.index}
         self._branches = [name.replace(":", "-").capitalize() for name in branch_names(net)]
@@ -49,19 +51,19 @@ class Grid(EntitySimulator):
 
     def advance(self, step: int, inputs: Values) -> Values:
         """Solve the power flow with the powers and taps that are connected."""
-        series = {"load": inputs.get("Grid", {}).get("load_factor", 1.0)}
-        injections = [
-            Injection(
-                self._buses[eid],
-                sum(unit * given.get(name, 0.0) for name, unit in _POWERS.items()),
-                given.get(_SHUNT, 0.0),
-            )
-            for eid, given in inputs.items()
-            if eid in self._buses
+        series = {"load": np.array([inputs.get("Grid", {}).get("load_factor", 1.0)])}
+        given = {eid: values for eid, values in inputs.items() if eid in self._buses}
+        mva = [
+            sum(unit * one.get(key, 0.0) for key, unit in _POWERS.items()) for one in given.values()
         ]
-        layout = Layout(taps=self._taps(inputs))
-        problem = self._feeder.problem(layout, series, injections)
-        row = self._feeder.results(problem, solve([problem])[0], series)
+        loading = Loading(
+            Layout(taps=self._taps(inputs)),
+            series,
+            [Terminal("", "bus", self._buses[eid]) for eid in given],
+            np.array([mva], dtype=complex),
+            np.array([[one.get(_SHUNT, 0.0) for one in given.values()]]),
+        )
+        row = {key: steps[0].tolist() for key, steps in self._feeder.solve(loading).columns.items()}
         voltages = zip(self._buses, row["vm_pu"], row["va_degree"], strict=True)
         loadings = zip(self._branches, row["loading_percent"], strict=True)
         return {
@@ -71,13 +73,13 @@ class Grid(EntitySimulator):
             **{eid: {"loading[%]": percent} for eid, percent in loadings},
         }
 
-    def _taps(self, inputs: Values) -> tuple[tuple[int, float], ...]:
+    def _taps(self, inputs: Values) -> tuple[tuple[str, float], ...]:
         taps = {int(e.partition("-")[2]): one["tap"] for e, one in inputs.items() if "tap" in one}
         for trafo in taps.keys() - self._tapped:
             try:
                 make_tap_act(self._network.net, trafo)
             except InputError as error:
                 raise InputError(f"{self._sid}.Trafo-{trafo}: {error}") from None
-            self._feeder = Feeder(self._network)
+            self._feeder = BalancedFeeder(self._network)
             self._tapped.add(trafo)
-        return tuple(taps.items())
+        return tuple((f"trafo:{trafo}", tap) for trafo, tap in taps.items())

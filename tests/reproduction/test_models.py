@@ -23,7 +23,9 @@ def by_pandapower(opf, injections, name):
     rows = [pp.create_sgen(net, injection.at, 0.0) for injection in own]
     for step in range(0, 24, 4):
         net.load["scaling"] = opf.conditions.series["load_1"][0, step]
-        for row, injection, value in zip(rows, own, injections[0, step, system.span[name]], strict=True):
+        for row, injection, value in zip(
+            rows, own, injections[0, step, system.span[name]], strict=True
+        ):
             net.sgen.loc[row, "p_mw" if injection.quantity == "p_mw" else "q_mvar"] = value
         pp.runpp(net, numba=False, tolerance_mva=1e-10)
         current = net.res_line.i_ka[net.line.in_service] * np.sqrt(3) * 12.66

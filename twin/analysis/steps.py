@@ -8,6 +8,7 @@ import pandas as pd
 from twin.analysis.reading import (
     Array,
     held,
+    local_times,
     members,
     row_extreme,
     slices,
@@ -16,33 +17,75 @@ from twin.analysis.reading import (
     texts,
     voltage_band,
 )
-from twin.model.tariff import Tariff
+from twin.model.tariff import LIMIT_TOLERANCE, TARIFF_SERIES, Tariff
 from twin.runfile import RunFile
 
-TOLERANCE_PU = 1e-4
-"""A limit counts as broken only beyond this, since an optimum lies on its limits."""
+TOLERANCE_PU = LIMIT_TOLERANCE
+_FROM_DEVICES = (
+    "converter_loss_mwh",
+    "curtailed_mwh",
+    "stored_energy_change_mwh",
+    "stored_electricity_mwh",
+    "cost_devices",
+    "emissions_t",
+)
 
 
 def network_steps(file: RunFile) -> dict[str, pd.DataFrame]:
     """A table for each network, with a row for each whole step."""
-    done, control = file.steps_done, file.h5["control"]
-    tables = {}
-    for place, (name, group) in enumerate(members(file, "networks").items()):
-        table = pd.DataFrame(_energies(group, done, step_hours(file)) | _limits(file, group))
-        table["cost_weight"] = held(file, control["cost_weight"])[:, place]
-        weighed = held(file, control["deviation_weight"])[:, place] * table["voltage_deviation"]
-        table["objective"] = table["cost_weight"] * table["cost"] + weighed
-        table[["converter_loss_mwh", "curtailed_mwh", "stored_energy_change_mwh"]] = 0.0
-        table["stored_electricity_mwh"] = 0.0
-        tables[name] = table
+    done = file.steps_done
+    control = file.h5["control"]
+    columns = {}
+    for name, group in members(file, "networks").items():
+        columns[name] = _energies(group, done, step_hours(file)) | _limits(file, group)
+        columns[name] |= {key: np.zeros(done) for key in _FROM_DEVICES}
     for device in members(file, "devices").values():
-        _add_device(tables, device, done, step_hours(file))
-    for table in tables.values():
-        table["loss_mwh"] = table["loss_mwh"].fillna(0) + table["converter_loss_mwh"]
-    return tables
+        _add_device(columns, device, done, step_hours(file))
+    for place, (name, group) in enumerate(members(file, "networks").items()):
+        own = columns[name]
+        own |= _bill(file, group, own)
+        own["cost_weight"] = held(file, control["cost_weight"])[:, place]
+        weighed = held(file, control["deviation_weight"])[:, place] * own["voltage_deviation"]
+        own["objective"] = own["cost_weight"] * own["cost"] + weighed
+        own["loss_mwh"] = np.nan_to_num(own["loss_mwh"]) + own["converter_loss_mwh"]
+    return {name: pd.DataFrame(own) for name, own in columns.items()}
+
+
+def tariff_of(file: RunFile, network: Any) -> Tariff:
+    """A network's tariff as it really was, over the whole steps."""
+    return Tariff(
+        **{key: network[key][: file.steps_done] for key in TARIFF_SERIES if key in network},
+        carbon_price=float(file.h5.attrs.get("carbon_price", 0.0)),
+        demand_charge=float(network.attrs.get("demand_charge", 0.0)),
+    )
+
+
+def _bill(file: RunFile, network: Any, own: dict[str, Any]) -> dict[str, Any]:
+    """Each part of the cost. A month's demand charge is spread over its days, and their steps."""
+    tariff = tariff_of(file, network)
+    import_mw = network["import_mw"][: file.steps_done]
+    means_mw = import_mw.reshape(-1, file.substeps).mean(axis=1).repeat(file.substeps)
+    bill = tariff.bill(own["import_mwh"], own["cost_devices"], own["emissions_t"])
+    demand = np.zeros(file.steps_done)
+    if tariff.demand_charge:
+        times = local_times(file)
+        peaks_mw = pd.Series(means_mw).groupby([times.year, times.month]).transform("max")
+        days = file.h5["day_number"][()]
+        shares = 1 / (times.days_in_month.to_numpy() * np.bincount(days)[days[: file.steps_done]])
+        demand = tariff.demand_cost(peaks_mw.to_numpy(), shares)
+    return {
+        "cost": bill.energy + demand + bill.devices + bill.carbon,
+        "cost_energy": bill.energy,
+        "cost_demand": demand,
+        "cost_carbon": bill.carbon,
+        "emissions_t": bill.emissions_t,
+        "peak_import_mw": means_mw,
+        "overloads": own["overloads"] + tariff.breached(import_mw),
+    }
 
 
 def outside_limits(network: Any, vm_pu: Array) -> Any:
+    """Which of the (step, bus) voltages break a limit."""
     low, high = voltage_band(network)
     return (vm_pu < low - TOLERANCE_PU) | (vm_pu > high + TOLERANCE_PU)
 
@@ -62,7 +105,6 @@ def loading_limits(network: Any) -> Any:
 def _energies(group: Any, done: int, step_h: float) -> dict[str, Any]:
     bought, price = group["import_mw"][:done] * step_h, group["price"][:done]
     return {
-        "cost": Tariff(price, group["export_price"][:done]).cost(bought),
         "import_mwh": bought,
         "loss_mwh": group["loss_mw"][:done] * step_h,
         "unserved_mwh": group["unserved_mw"][:done] * step_h,
@@ -90,9 +132,17 @@ def _limits(file: RunFile, group: Any) -> dict[str, Any]:
     return {key: np.concatenate([part[key] for part in parts]) for key in parts[0]}
 
 
-def _add_device(tables: dict[str, pd.DataFrame], device: Any, done: int, step_h: float) -> None:
+def _add_device(tables: dict[str, dict[str, Any]], device: Any, done: int, step_h: float) -> None:
     homes = [tables[name] for name in texts(device["terminal_network"])]
     homes[0]["curtailed_mwh"] += np.nan_to_num(device["curtailed_mw"][:done]) * step_h
+    for total, rate in (("cost_devices", "cost_per_h"), ("emissions_t", "carbon_t_per_h")):
+        if rate in device:
+            homes[0][total] += device[rate][:done] * step_h
+    if (
+        owed := states(device).get("owed_mwh")
+    ) is not None:  # is bought later, as stored energy was earlier
+        for total in ("stored_energy_change_mwh", "stored_electricity_mwh"):
+            homes[0][total] -= np.diff(owed[:done], prepend=owed.attrs["initial"])
     if device.attrs["stores_energy"]:
         soc = states(device)["soc"]
         change = np.diff(soc[:done], prepend=soc.attrs["initial"])

@@ -14,10 +14,11 @@ from twin.analysis.reading import (
     members,
     slices,
     states,
+    step_hours,
     texts,
 )
-from twin.analysis.steps import network_steps
-from twin.analysis.totals import by_day, summarise
+from twin.analysis.steps import network_steps, tariff_of
+from twin.analysis.totals import COST_PARTS, by_day, summarise
 from twin.analysis.violations import violations
 from twin.errors import InputError
 from twin.runfile import RunFile
@@ -36,6 +37,7 @@ def _summary(file: RunFile) -> Pieces:
     summary = summarise(file, network_steps(file))
     seconds = {f"seconds_{key}": value for key, value in summary.pop("seconds").items()}
     del summary["networks"]
+    summary |= {f"cost_{part}": value for part, value in summary.pop("cost_parts").items()}
     row = summary | seconds | {"failure": summary["failure"] or ""}
     yield pd.DataFrame([{key: np.nan if value is None else value for key, value in row.items()}])
 
@@ -50,7 +52,8 @@ def _networks(file: RunFile) -> Pieces:
     logged = ("import_mw", "import_mvar", "loss_mw", "unserved_mw", "price", "export_price")
     derived = ["cost", "voltage_deviation", "objective", "v_min_pu", "v_max_pu"]
     derived += ["max_loading_percent", "voltage_violations", "overloads", "diverged"]
-    derived += ["violation_pu_h", "unsettled"]
+    derived += ["violation_pu_h", "unsettled", "emissions_t"]
+    derived += [f"cost_{part}" for part in COST_PARTS]
     for place, (name, steps) in enumerate(network_steps(file).items()):
         values = {key: groups[name][key][rows] for key in logged}
         values["predicted_import_mw"] = held(file, file.h5["control/predicted_import_mw"])[:, place]
@@ -89,6 +92,50 @@ def _devices(file: RunFile) -> Pieces:
         yield _empty(file, ["device", "type", "terminal"], keys).assign(
             status="", **dict.fromkeys(of_laws, np.nan)
         )
+
+
+def earnings(file: RunFile) -> pd.DataFrame:
+    """Each device's energy, its worth at its networks' prices, its own costs, and a
+    store's cycles."""
+    rows = slice(file.steps_done)
+    step_h = step_hours(file)
+    tariffs = {name: tariff_of(file, group) for name, group in members(file, "networks").items()}
+    prices = {
+        name: tariffs[name].marginal_price(group["import_mw"][rows])
+        for name, group in members(file, "networks").items()
+    }
+    found = []
+    for name, group in members(file, "devices").items():
+        energy_mwh = np.nan_to_num(group["p_mw"][rows]) * step_h
+        homes = texts(group["terminal_network"])
+        worth = float((energy_mwh * np.column_stack([prices[home] for home in homes])).sum())
+        rates = [
+            group[key][rows].sum() if key in group else 0.0
+            for key in ("cost_per_h", "carbon_t_per_h")
+        ]
+        own_cost = (rates[0] + tariffs[homes[0]].carbon_price * rates[1]) * step_h
+        cycles = np.nan
+        if group.attrs["stores_energy"]:
+            soc = states(group)["soc"]
+            cycles = -np.diff(soc[rows], prepend=soc.attrs["initial"]).clip(max=0).sum() + 0.0
+        given = energy_mwh.clip(0).sum(), abs(energy_mwh.clip(max=0).sum())
+        found.append((name, group.attrs["type"], *given, worth, own_cost, worth - own_cost, cycles))
+    columns = ["device", "type", "given_mwh", "drawn_mwh", "energy_value", "own_cost", "earnings"]
+    return pd.DataFrame(found, columns=[*columns, "cycles"])
+
+
+def _learned(file: RunFile) -> Pieces:
+    rows = slice(file.control_steps_done)
+    keys = ("impedance_factor", "residual_pu")
+    yield _empty(file, ["network"], keys).assign(suspect_buses="")
+    for name, group in members(file, "control/networks").items():
+        values = {key: group[key][rows] for key in keys}
+        buses = group["bus"][()].astype(str)
+        values["suspect_buses"] = np.array(
+            [" ".join(buses[row == 1]) for row in group["suspect"][rows]], object
+        )
+        table = _long(file, _first_plant_steps(file, rows), {"network": [name]}, values)
+        yield table.dropna(subset="residual_pu")
 
 
 def _states(file: RunFile) -> Pieces:
@@ -196,6 +243,8 @@ TABLES: dict[str, Callable[[RunFile], Pieces]] = {
     "control": _control,
     "applied_ranges": _applied_ranges,
     "planned_ranges": _planned_ranges,
+    "learned": _learned,
+    "earnings": lambda file: iter([earnings(file)]),
     "violations": lambda file: iter([violations(file)]),
     "events": lambda file: iter([events(file)]),
 }

@@ -12,6 +12,7 @@ from twin.analysis.reading import local_times, meanings
 from twin.runfile import RunFile
 
 FALLBACKS = ("retried", "safe")
+COST_PARTS = ("energy", "demand", "devices", "carbon")
 
 _JOINS = {
     "cost": "sum",
@@ -32,9 +33,13 @@ _JOINS = {
     "cost_adjusted": "sum",
     "objective_adjusted": "sum",
     "mean_price": "mean",
+    "emissions_t": "sum",
+    "peak_import_mw": "max",
+    **{f"cost_{part}": "sum" for part in COST_PARTS},
 }
 _ADJUSTED = ("cost_adjusted", "objective_adjusted")
 _FROM_THE_FLOW = ["cost", "voltage_deviation", "loss_mwh", "objective", "import_mwh", *_ADJUSTED]
+_FROM_THE_FLOW += ["emissions_t", *(f"cost_{part}" for part in COST_PARTS)]
 
 
 def summarise(file: RunFile, steps: Mapping[str, pd.DataFrame]) -> dict[str, Any]:
@@ -43,7 +48,7 @@ def summarise(file: RunFile, steps: Mapping[str, pd.DataFrame]) -> dict[str, Any
     done = file.steps_done
     whole = np.zeros(done, int)
     networks = {name: _grouped(table, whole) for name, table in steps.items()}
-    total = _only_row(_total(networks, _counts(file, steps, whole)))
+    total = _only_row(_total(networks, steps, _counts(file, steps, whole), whole))
     return {
         "file": str(file.path),
         "name": str(h5.attrs["name"]),
@@ -79,13 +84,15 @@ def by_day(file: RunFile, steps: Mapping[str, pd.DataFrame]) -> pd.DataFrame:
     """The same figures for each local day that has a whole step, indexed by its date."""
     days = local_times(file).tz_localize(None).normalize().to_numpy()
     networks = {name: _grouped(table, days) for name, table in steps.items()}
-    return _total(networks, _counts(file, steps, days)).rename_axis("day")
+    return _total(networks, steps, _counts(file, steps, days), days).rename_axis("day")
 
 
 def _grouped(steps: pd.DataFrame, groups: Any) -> pd.DataFrame:
     joins = {key: join for key, join in _JOINS.items() if key not in _ADJUSTED}
     joins |= {"cost_weight": "mean", "stored_electricity_mwh": "sum"}
     table = steps.rename(columns={"price": "mean_price"}).groupby(groups).agg(joins)
+    # A step with no power flow has no cost of energy, but still its other parts.
+    table["cost"] = table[[f"cost_{part}" for part in COST_PARTS]].sum(axis=1)
     # Without this, a scheme that ends with empty storage would look cheaper than it is.
     worth = table["stored_electricity_mwh"] * table["mean_price"]
     table["cost_adjusted"] = table["cost"] - worth
@@ -94,9 +101,16 @@ def _grouped(steps: pd.DataFrame, groups: Any) -> pd.DataFrame:
     return table[list(_JOINS)]
 
 
-def _total(networks: Mapping[str, pd.DataFrame], counts: pd.DataFrame) -> pd.DataFrame:
+def _total(
+    networks: Mapping[str, pd.DataFrame],
+    steps: Mapping[str, pd.DataFrame],
+    counts: pd.DataFrame,
+    groups: Any,
+) -> pd.DataFrame:
     """All networks together. Where every step diverged, there is no cost, rather than one of 0."""
     table = pd.concat(networks.values()).groupby(level=0).agg(_JOINS).join(counts)
+    together_mw = pd.Series(np.sum([one["peak_import_mw"] for one in steps.values()], axis=0))
+    table["peak_import_mw"] = together_mw.groupby(groups).max()
     table.loc[table["diverged_steps"] == table["steps"], _FROM_THE_FLOW] = np.nan
     return table
 
@@ -133,4 +147,6 @@ def _only_row(table: pd.DataFrame) -> dict[str, Any]:
         for key, column in table.items()
     }
     plain = {str(key): np.asarray(value).item() for key, value in values.items()}
-    return {key: value if math.isfinite(value) else None for key, value in plain.items()}
+    row = {key: value if math.isfinite(value) else None for key, value in plain.items()}
+    parts = {part: row.pop(f"cost_{part}") for part in COST_PARTS}
+    return row | {"cost_parts": parts}

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from twin.analysis.reading import local_times, members, slices, texts, voltage_band
-from twin.analysis.steps import TOLERANCE_PU, loading_limits
+from twin.analysis.steps import TOLERANCE_PU, loading_limits, tariff_of
 from twin.runfile import RunFile
 
 _TIMES = ("worst_time", "first_time", "last_time")
@@ -15,7 +15,8 @@ _TIMES = ("worst_time", "first_time", "last_time")
 def violations(file: RunFile) -> pd.DataFrame:
     """A row for each bus or branch and each limit that it broke, the worst first.
 
-    `worst` and `limit` are in pu for a voltage, and in percent for a loading.
+    `worst` and `limit` are in pu for a voltage, in percent for a loading, and in MW at a
+    substation.
     """
     parts = []
     for name, group in members(file, "networks").items():
@@ -31,10 +32,35 @@ def violations(file: RunFile) -> pd.DataFrame:
             found = _beyond(file, group[dataset], limit + sign * TOLERANCE_PU * per_unit, sign)
             part = pd.DataFrame({"network": name, **labels, "kind": kind, "limit": limit, **found})
             parts.append(part.assign(excess=sign * (part["worst"] - limit) / per_unit))
+        parts += _substation(file, name, group)
     table = pd.concat([part for part in parts if len(part)]).query("steps > 0")
     table = table.sort_values("excess", ascending=False, kind="stable").drop(columns="excess")
     times = local_times(file)
     return table.reset_index(drop=True).assign(**{k: times[table[k].to_numpy()] for k in _TIMES})
+
+
+def _substation(file: RunFile, name: str, group: Any) -> list[pd.DataFrame]:
+    """A row for a limit on import that was broken, and one for a limit on export."""
+    tariff = tariff_of(file, group)
+    import_mw = group["import_mw"][: file.steps_done]
+    parts = []
+    for kind, sign, limit_mw in (
+        ("import", 1, tariff.import_limit_mw),
+        ("export", -1, tariff.export_limit_mw),
+    ):
+        excess_mw = sign * import_mw - limit_mw
+        steps = np.flatnonzero(tariff.breached(import_mw) & (excess_mw > 0))
+        if len(steps):
+            worst = steps[excess_mw[steps].argmax()]
+            row = {"network": name, "element": "substation", "name": "", "kind": f"{kind} limit"}
+            row |= {"limit": limit_mw[worst], "worst": sign * import_mw[worst], "steps": len(steps)}
+            row |= dict(zip(_TIMES, (worst, steps[0], steps[-1]), strict=True))
+            parts.append(
+                pd.DataFrame(
+                    [row | {"excess": excess_mw[worst] / max(abs(import_mw[worst]), 1e-9)}]
+                )
+            )
+    return parts
 
 
 def _beyond(file: RunFile, dataset: Any, threshold: Any, sign: int) -> dict[str, Any]:

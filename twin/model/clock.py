@@ -1,6 +1,8 @@
 """The steps of a run, in UTC and on the local calendar."""
 
+import math
 import re
+from calendar import monthrange
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from datetime import UTC, date, datetime, time, timedelta
@@ -20,6 +22,11 @@ def minutes_after_midnight(clock_time: object) -> int:
             f'{str(clock_time)[:40]!r} is not a clock time; write one from "00:00" to "23:59"'
         )
     return 60 * int(found[1]) + int(found[2])
+
+
+def clock_time(given: object) -> str:
+    """A clock time in its one spelling, "HH:MM"."""
+    return "{:02}:{:02}".format(*divmod(minutes_after_midnight(given), 60))
 
 
 @dataclass(frozen=True)
@@ -53,11 +60,33 @@ class Clock:
 
     def day_of(self, step: int) -> int:
         """The local day of a step, counted from 0."""
-        return int(np.searchsorted(self._day_starts, step, side="right")) - 1
+        return int(self._day_starts.searchsorted(step, side="right")) - 1
 
     def steps_of(self, day: int) -> range:
         """The steps that start on a local day."""
         return range(int(self._day_starts[day]), int(self._day_starts[day + 1]))
+
+    def ahead(self, step: int, hours: float | None) -> range:
+        """The steps from `step` on for so many hours, or with None to midnight, within the run."""
+        if hours is None:
+            return range(step, self.steps_of(self.day_of(step)).stop)
+        return range(step, min(step + math.ceil(hours / self.step_h - 1e-9), self.steps))
+
+    def month_of(self, day: int) -> int:
+        """The calendar month of a day, counted from the run's first."""
+        today = self.start + timedelta(day)
+        return 12 * (today.year - self.start.year) + today.month - self.start.month
+
+    def days_of_month(self, day: int) -> range:
+        """The days of the run that lie in the same calendar month as `day`."""
+        today = self.start + timedelta(day)
+        first = day - today.day + 1
+        return range(max(first, 0), min(first + monthrange(today.year, today.month)[1], self.days))
+
+    def share_of_month(self, day: int) -> float:
+        """How much of that day's calendar month the run covers, by days."""
+        today = self.start + timedelta(day)
+        return len(self.days_of_month(day)) / monthrange(today.year, today.month)[1]
 
     def slots_of(self, day: int) -> NDArray[np.int64]:
         """Each step's place in an ordinary 24-hour day, by the wall clock."""

@@ -34,7 +34,7 @@ class NetworkReading:
     """What a network's meters last reported."""
 
     vm_pu: Mapping[int, float]
-    """By bus id. NaN where a bus is cut off."""
+    """By bus id. NaN where a bus is cut off or has no meter."""
     loading_percent: Mapping[str, float]
     """By branch, as "line:ID" or "trafo:ID". NaN where a branch has no rating."""
     import_mw: float
@@ -74,10 +74,14 @@ class Observation:
     link_up: bool = True
     """Whether the networks' controllers could talk to each other, as last measured."""
     foresight: Mapping[str, NDArray[np.float64]] | None = None
-    """Each series' real values from this step to midnight, if the controller needs foresight."""
+    """Each series' real values from this step on, if the controller needs foresight. They reach to
+    midnight, or as far as `control.horizon_hours` or the month of a demand charge does."""
     recent: tuple[Measurement, ...] = ()
     """The measurements that have arrived since the last decision, oldest first. The last one has
     `devices` and `networks`. It is empty if none has arrived."""
+    peak_import_mw: Mapping[str, float] = field(default_factory=dict)
+    """By network: the highest mean import of a control step in this calendar month,
+    as last read."""
 
 
 @dataclass(frozen=True)
@@ -108,6 +112,18 @@ class Plan:
 
 
 @dataclass(frozen=True)
+class Learned:
+    """How a controller has corrected its model of one network."""
+
+    impedance_factor: float
+    """The lines' impedances over the file's, as a mean weighted by their losses."""
+    residual_pu: float
+    """The RMS difference that is left between the meters and the model."""
+    suspect_buses: tuple[int, ...] = ()
+    """The buses whose meters it no longer believes."""
+
+
+@dataclass(frozen=True)
 class Decision:
     """Set-points by device, and what the run file should say of them.
 
@@ -132,6 +148,10 @@ class Decision:
     """The forecast error of total net injection that chose the bin."""
     error_outside: bool = False
     """Whether that error lay outside the bins, so that the edge bin was used."""
+    predicted_vm_pu: Mapping[str, Mapping[int, float]] = field(default_factory=dict)
+    """By network and bus id: the voltages that it expects."""
+    learned: Mapping[str, "Learned"] = field(default_factory=dict)
+    """By network: what it has learned from the meters so far."""
 
 
 class Controller(ABC):

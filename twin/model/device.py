@@ -11,8 +11,9 @@ from collections.abc import Mapping, Sequence
 from typing import TYPE_CHECKING, Any, ClassVar, Literal, Self
 
 import numpy as np
-from pydantic import BaseModel, ConfigDict, Field
+from pydantic import BaseModel, ConfigDict, Field, model_validator
 
+from twin.model import inverter
 from twin.model.clock import Moment
 from twin.model.setpoint import Delivery, Setpoint, State
 
@@ -29,6 +30,9 @@ class Device(BaseModel):
     model_config = ConfigDict(frozen=True, extra="forbid", allow_inf_nan=False)
 
     series_kind: ClassVar[SeriesKind] = "any"
+    scheduled_ahead: ClassVar[bool] = False
+    """If true, Schemes 1 to 4 fix it a day ahead. Set it where one step alone would
+    choose badly."""
 
     @property
     def terminals(self) -> tuple[str, ...]:
@@ -41,7 +45,19 @@ class Device(BaseModel):
         return (place if isinstance(place, str) else place[0],)
 
     @property
+    def has_dc_link(self) -> bool:
+        """Whether it moves active power between its terminals, which any with
+        several is taken to."""
+        return len(self.terminals) > 1
+
+    @property
+    def has_local_law(self) -> bool:
+        """Whether it follows a law of its own, which any that defines `local_law` is taken to."""
+        return type(self).local_law is not Device.local_law
+
+    @property
     def followed_series(self) -> str | None:
+        """The name of the series that it follows, if any."""
         return vars(self).get("series")
 
     def fitted_to(self, element: Mapping[str, Any]) -> Self:
@@ -52,7 +68,19 @@ class Device(BaseModel):
         return self
 
     def initial_state(self) -> State:
+        """What it remembers at the start of a run."""
         return {}
+
+    def local_law(self, p_mw: Any, q_mvar: Any, vm_pu: Any) -> tuple[Any, Any]:
+        """The P and Q that a terminal turns to by itself at the voltage `vm_pu`.
+
+        `p_mw` and `q_mvar` are what it would give with no law. All are numpy arrays of one shape.
+        """
+        return p_mw, q_mvar
+
+    def _obey_law(self, wanted: Setpoint, state: State, moment: Moment) -> Delivery:
+        """The step in which it gives what its own law asks."""
+        return self.simulate(wanted, state, moment)
 
     @abstractmethod
     def simulate(self, setpoint: Setpoint, state: State, moment: Moment) -> Delivery:
@@ -92,12 +120,15 @@ class DiscreteDevice(Device):
 
     @property
     def initial_step(self) -> int:
+        """Where it stands at the start of a run."""
         return self.positions[0]
 
     def initial_state(self) -> State:
+        """Its position, and the moves that it has made on a day."""
         return {"step": self.initial_step, "moves": 0, "day": 0}
 
     def moves_left(self, state: State, day: int) -> int:
+        """How many positions it may still move on `day`."""
         return self.daily_moves - (round(state["moves"]) if state["day"] == day else 0)
 
     def moved(self, setpoint: Setpoint, state: State, moment: Moment) -> State:
@@ -112,29 +143,91 @@ class DiscreteDevice(Device):
 
 
 class GeneratorDevice(Device):
-    """A plant that gives `rated_mw` times its series. A set-point is a cap on that."""
+    """A plant that has `rated_mw` times its series available. A set-point's P is a cap on that.
+
+    P = available, or 0 ≤ P ≤ available if it is curtailable
+    P² + Q² ≤ rated_mva², or Q = 0 with no such rating
+    cost = curtailment_cost · (available − P)
+    """
 
     bus: str = Field(description="Where it feeds in.")
     rated_mw: float = Field(ge=0, description="Its output when the series is 1.")
     series: str = Field(description="The series of available power, from 0 to 1.")
     curtailable: bool = Field(False, description="Whether a controller may cap it.")
+    curtailment_cost: float = Field(0.0, ge=0, description="Paid for each MWh curtailed.")
+    rated_mva: inverter.RatedMva = None
+    priority: inverter.Priority = "p"
+    volt_var: inverter.VoltVar = None
+    volt_watt: inverter.VoltWatt = None
+
+    @model_validator(mode="after")
+    def _has_a_rating_for_its_curve(self) -> Self:
+        inverter.needs_rating(self)
+        return self
+
+    @property
+    def has_local_law(self) -> bool:
+        """Whether it has a volt-var or a volt-watt curve."""
+        return bool(self.volt_var or self.volt_watt)
 
     def available_mw(self, series: Any) -> Any:
         """What it gives uncapped, for one value of its series or an array of them."""
-        return self.rated_mw * np.minimum(np.maximum(series, 0.0), 1.0)
+        most_mw = min(self.rated_mw, self.rated_mva or self.rated_mw)
+        if isinstance(series, float):  # numpy is slow on one number
+            return min(self.rated_mw * max(series, 0.0), most_mw)
+        return np.minimum(self.rated_mw * np.maximum(series, 0.0), most_mw)
 
     def simulate(self, setpoint: Setpoint, state: State, moment: Moment) -> Delivery:
+        """All that is available, or up to the cap, and the Q asked for within the rating."""
+        cap_mw = setpoint.p(default=np.inf) if self.curtailable else np.inf
+        return self._capped(cap_mw, setpoint.q(), moment)
+
+    def local_law(self, p_mw: Any, q_mvar: Any, vm_pu: Any) -> tuple[Any, Any]:
+        """P capped by the volt-watt curve, and Q moved by the volt-var curve."""
+        if self.volt_watt:
+            p_mw = np.minimum(p_mw, self.rated_mw * inverter.volt_watt_share(self.volt_watt, vm_pu))
+        if self.rated_mva is None:
+            return p_mw, q_mvar
+        if self.volt_var:
+            q_mvar = q_mvar + self.rated_mva * inverter.volt_var_share(self.volt_var, vm_pu)
+        return inverter.within_circle(p_mw, q_mvar, self.rated_mva, self.priority)
+
+    def _obey_law(self, wanted: Setpoint, state: State, moment: Moment) -> Delivery:
+        """Its own curve caps it even if no controller may."""
+        return self._capped(wanted.p(), wanted.q(), moment)
+
+    def _capped(self, cap_mw: float, asked_mvar: float, moment: Moment) -> Delivery:
         available = float(self.available_mw(moment.series))
-        if not self.curtailable:
-            return Delivery(available)
-        p_mw = min(max(setpoint.p(default=available), 0.0), available)
-        return Delivery(p_mw, curtailed_mw=available - p_mw)
+        p_mw = min(max(cap_mw, 0.0), available)
+        q_mvar = 0.0
+        if self.rated_mva is not None:
+            p_mw, q_mvar = inverter.within_circle(p_mw, asked_mvar, self.rated_mva, self.priority)
+        curtailed = available - p_mw
+        cost = self.curtailment_cost * curtailed
+        return Delivery(p_mw, q_mvar, curtailed_mw=curtailed, cost_per_h=cost)
 
     def model(self, horizon: Horizon) -> Sequence[Block]:
+        """The equations above. Under a volt-var curve, Q is left to the curve."""
+        import cvxpy as cp
+
         from twin.model.horizon import Block
 
         available = horizon.each_step(lambda now: self.available_mw(now.series))
-        if not self.curtailable:
-            return [Block(p_mw=available)]
-        p_mw = horizon.variable()
-        return [Block(p_mw=p_mw, constraints=[p_mw >= 0, p_mw <= available])]
+        block = Block(p_mw=available)
+        if self.curtailable:
+            block.p_mw = horizon.variable()
+            block.constraints += [block.p_mw >= 0, block.p_mw <= available]
+            if self.curtailment_cost:
+                block.cost_per_h = self.curtailment_cost * (available - block.p_mw)
+        if self.rated_mva is None or self.volt_var:
+            return [block]
+        rated_mva = self.rated_mva
+        block.q_mvar = horizon.variable()
+        if self.curtailable:
+            block.constraints.append(horizon.within_circle(block.p_mw, block.q_mvar, rated_mva))
+        else:
+            room = horizon.each_step(
+                lambda now: (rated_mva**2 - self.available_mw(now.series) ** 2) ** 0.5
+            )
+            block.constraints.append(cp.abs(block.q_mvar) <= room)
+        return [block]

@@ -189,7 +189,7 @@ def draw_days(
             )
         elif isinstance(error, NormalError):
             kept = error.autocorrelation**clock.step_h
-            values *= 1 + error.sigma * _autoregressive(random.normal(size=values.shape), kept)
+            values *= 1 + error.sigma * autoregressive(random.normal(size=values.shape), kept)
         elif isinstance(error, HistoryError):
             rows = random_stream(*key, day).choice(shared_past_days(forecasts), count)
             values += forecast.past_errors[rows][:, clock.slots_of(day)]
@@ -197,7 +197,8 @@ def draw_days(
     return drawn
 
 
-def _autoregressive(noise: Array, kept: float) -> Array:
+def autoregressive(noise: Array, kept: float) -> Array:
+    """Turn rows of white noise into a stationary AR(1) process of the same deviation."""
     for step in range(1, noise.shape[1]):
         noise[:, step] = kept * noise[:, step - 1] + np.sqrt(1 - kept**2) * noise[:, step]
     return noise

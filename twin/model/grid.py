@@ -40,6 +40,14 @@ class Network:
     """Whether a generator lets go of its voltage at its reactive limits."""
     ganged_taps: Sequence[Sequence[str]] = ()
     """Groups of transformers, as "trafo:ID". A device stands on the first, and moves them all."""
+    demand_charge: float = 0.0
+    """Money for each MW of a calendar month's highest import."""
+    import_limit_mw: str | None = None
+    """This and the next two are the names of series."""
+    export_limit_mw: str | None = None
+    carbon: str | None = None
+    metered_buses: Sequence[int] | None = None
+    """The buses whose voltage is read besides substations and terminals. None for all."""
 
     def moved_with(self, transformer: str) -> list[str]:
         """A transformer, and those whose taps move together with its own."""
@@ -54,6 +62,18 @@ class Network:
             if follower.table == table and follower.column.endswith("_mw")
             for index in follower.index
         }
+
+    def has_meter(self, terminals: Iterable["Terminal"]) -> NDArray[np.bool_]:
+        """For each bus, whether the controller reads its voltage, given its devices' terminals."""
+        buses = self.net.bus.index
+        if self.metered_buses is None:
+            return np.ones(len(buses), dtype=bool)
+        metered = {*self.metered_buses, *self.net.ext_grid.bus}
+        for at in terminals:
+            row = self.net[at.table].loc[at.index]
+            sides = [row[key] for key in ("hv_bus", "mv_bus", "lv_bus") if key in row]
+            metered.update(sides or [at.index])
+        return buses.isin(metered)
 
     def voltage_band(
         self, buses: Iterable[int] | None = None

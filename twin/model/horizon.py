@@ -15,6 +15,11 @@ from twin.model.clock import Moment
 from twin.model.setpoint import State
 
 QUANTITIES = ("p_mw", "q_mvar", "shunt_mvar", "tap", "dc_mw", "soc", "step")
+RATES = ("cost_per_h", "carbon_t_per_h")
+
+
+class UnequalSteps(Exception):
+    """A device's model asked for the one length of steps that have several."""
 
 
 @dataclass
@@ -38,6 +43,10 @@ class Block:
     """Hard limits. They must admit a solution from every state."""
     shortfall_mwh: cp.Expression | None = None
     """A convex measure of how far a goal is missed. Only network limits come before it."""
+    cost_per_h: cp.Expression | None = None
+    """A convex cost of running, such as fuel or wear, with one value for each step."""
+    carbon_t_per_h: cp.Expression | None = None
+    """Its emissions, also convex, which cost `control.carbon_price` a tonne."""
 
 
 @dataclass
@@ -49,6 +58,7 @@ class Magnitude:
 
     @property
     def cone(self) -> cp.Constraint:
+        """size ≥ ‖parts‖."""
         if len(self.parts) == 1:
             return cp.hstack([self.parts[0], -self.parts[0]]) <= cp.hstack([self.size, self.size])
         return cp.SOC(self.size, cp.vstack(self.parts), axis=0)
@@ -57,12 +67,29 @@ class Magnitude:
 class Horizon:
     """The steps that one device is modelled over."""
 
-    def __init__(self, steps: int, step_h: float) -> None:
+    def __init__(self, steps: int, step_h: float | None) -> None:
         self.steps = steps
-        self.step_h = step_h
+        self._step_h = step_h
         self.magnitudes: list[Magnitude] = []
         self._of_state: list[tuple[cp.Parameter, Callable[[State], float]]] = []
         self._of_moment: list[tuple[cp.Parameter, Callable[[Moment], float]]] = []
+
+    @property
+    def step_h(self) -> float:
+        """The length of every step. A model that reads it keeps far steps from being joined."""
+        if self._step_h is None:
+            raise UnequalSteps
+        return self._step_h
+
+    def energy(self, power: cp.Expression) -> cp.Expression:
+        """`power` times each step's length in hours, also where far steps are longer."""
+        if self._step_h is None:
+            return cp.multiply(self.each_step(lambda now: now.step_h), power)
+        return power * self._step_h
+
+    def within_circle(self, p: cp.Expression, q: cp.Expression, radius: float) -> cp.Constraint:
+        """p² + q² ≤ radius², in each step."""
+        return cp.SOC(np.full(self.steps, radius), cp.vstack([p, q]), axis=0)
 
     def variable(self) -> cp.Variable:
         """A decision with one value for each step."""
@@ -97,5 +124,6 @@ class Horizon:
 
 
 def parts_of(block: Block) -> list[cp.Expression | cp.Constraint]:
-    expressions = [getattr(block, quantity) for quantity in (*QUANTITIES, "shortfall_mwh")]
+    """Every constraint and expression of a block."""
+    expressions = [getattr(block, key) for key in (*QUANTITIES, *RATES, "shortfall_mwh")]
     return [*block.constraints, *(e for e in expressions if e is not None)]

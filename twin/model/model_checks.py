@@ -6,7 +6,7 @@ import cvxpy as cp
 
 from twin.errors import RunError, located
 from twin.model.device import Device, DiscreteDevice, StorageDevice
-from twin.model.horizon import QUANTITIES, Block, Horizon, parts_of
+from twin.model.horizon import QUANTITIES, RATES, Block, Horizon, parts_of
 
 
 def blocks_of(name: str, device: Device, horizon: Horizon) -> Sequence[Block]:
@@ -22,6 +22,14 @@ def blocks_of(name: str, device: Device, horizon: Horizon) -> Sequence[Block]:
     return blocks
 
 
+def takes_unequal_steps(device: Device) -> bool:
+    """Whether a device's model holds over steps of several lengths."""
+    try:
+        return model_fault(device, device.model(Horizon(2, None)), 2) is None
+    except Exception:  # it read `step_h`, or has a fault that the first solve will report
+        return False
+
+
 def model_fault(device: Device, blocks: Sequence[Block], steps: int) -> str | None:
     """What is wrong with the form of what a device's `model` returned, if anything."""
     listed = isinstance(blocks, Sequence) and all(isinstance(block, Block) for block in blocks)
@@ -29,7 +37,7 @@ def model_fault(device: Device, blocks: Sequence[Block], steps: int) -> str | No
         return "must return a list with one twin.Block for each terminal."
     needed = [("soc", blocks[0])] if isinstance(device, StorageDevice) else []
     needed += [("step", blocks[0])] if isinstance(device, DiscreteDevice) else []
-    needed += [("dc_mw", block) for block in blocks if len(blocks) > 1]
+    needed += [("dc_mw", block) for block in blocks if device.has_dc_link]
     for quantity, block in needed:
         if getattr(block, quantity) is None:
             return f"must give its block `{quantity}` for this kind of device."
@@ -42,8 +50,13 @@ def _block_fault(block: Block, steps: int) -> str | None:
         fits = isinstance(value, cp.Expression) and value.is_affine() and value.shape == (steps,)
         if value is not None and not fits:
             return f"must make `{key}` affine, with one value for each step."
-    goal = [] if block.shortfall_mwh is None else [cp.Constant(0) + block.shortfall_mwh <= 0]
-    for part in [*parts_of(block), *goal]:
+    for key in RATES:
+        value = getattr(block, key)
+        if value is not None and getattr(value, "shape", None) != (steps,):
+            return f"must make `{key}` an expression with one value for each step."
+    minimised = [getattr(block, key) for key in (*RATES, "shortfall_mwh")]
+    bounds = [cp.Constant(0) + value <= 0 for value in minimised if value is not None]
+    for part in [*parts_of(block), *bounds]:
         if not isinstance(part, cp.Constraint | cp.Expression):
             return f"has {part!r} among its constraints. Each must be cvxpy's."
         if not part.is_dcp():

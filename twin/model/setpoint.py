@@ -39,6 +39,8 @@ def _at(values: float | Sequence[float] | None, terminal: int, default: float) -
         return default
     if isinstance(values, float):
         return values
+    if type(values) is tuple:
+        return float(values[terminal])
     return float(np.ravel(values)[terminal] if np.ndim(values) else np.asarray(values))
 
 
@@ -56,3 +58,6 @@ class Delivery:
     curtailed_mw: float = 0.0
     state: State = field(default_factory=dict)
     """The state at the end of the step."""
+    cost_per_h: float = 0.0
+    """What running like this costs its owner, as for fuel or wear."""
+    carbon_t_per_h: float = 0.0

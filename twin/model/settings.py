@@ -42,6 +42,22 @@ class ControlSettings(Table):
     voltage_margin_pu: float | None = Field(
         None, ge=0, description="Kept clear of both limits. By default sized from the error models."
     )
+    carbon_price: float = Field(0.0, ge=0, description="Paid for each tonne emitted.")
+    horizon_hours: float | None = Field(
+        None,
+        ge=1,
+        le=744,
+        description="How far `mpc` and `oracle` look, past midnight. By default to midnight.",
+    )
+    local_response: bool | None = Field(
+        None,
+        description="Whether a local law is sent with each set-point. By default true for `mpc` "
+        "and `oracle`, and false for Schemes 1 to 4.",
+    )
+    feedback: bool | None = Field(
+        None,
+        description="Whether the model is corrected from the meters. The same defaults.",
+    )
     model: Literal["sensitivity", "distflow"] = Field(
         "sensitivity", description="The network model under every problem."
     )

@@ -82,11 +82,8 @@ class Circuit:
 class Conversion:
     """A network split into its elements' injections, and a circuit for each switching state."""
 
-    def __init__(self, network: Network, impedance_factor: float | Array = 1.0) -> None:
-        """`impedance_factor` multiplies the lines' impedances: one for all, or one for each."""
+    def __init__(self, network: Network) -> None:
         net = copy.deepcopy(network.net)
-        net.line["r_ohm_per_km"] *= impedance_factor
-        net.line["x_ohm_per_km"] *= impedance_factor
         if network.enforce_q_limits:
             net.sgen["q_mvar"] = limited_q_mvar(net.sgen)
         self.elements = Elements(network, net)

@@ -36,8 +36,8 @@ class FixedPoint:
         held = np.zeros(tables.nodes, dtype=complex)
         held[tables.slacks] = tables.held_voltage[tables.slacks]
         self._no_load = held - self._rise((admittance @ held)[None])[0]
-        self._tap_rise = self._rise_from(tap_nodes)
-        self._regulated_rise = self._rise_from(tables.regulated)
+        self._tap_rise = self.rise_from(tap_nodes)
+        self._regulated_rise = self.rise_from(tables.regulated)
         # ∂|V_k|/∂Q_m = Re(−j · Z_km · V_m · V_k*) / (|V_m|² · |V_k|), taken at no load.
         at = self._no_load[tables.regulated]
         per_mvar = -1j * self._regulated_rise[:, tables.regulated] * np.outer(at, at.conj())
@@ -108,5 +108,6 @@ class FixedPoint:
             rise[:, self._free] = self._factors.solve(current[:, self._free].T).T
         return rise
 
-    def _rise_from(self, nodes: Index) -> Complex:
+    def rise_from(self, nodes: Index) -> Complex:
+        """Z·I for a unit current into each of `nodes`."""
         return self._rise((nodes[:, None] == np.arange(self._tables.nodes)).astype(complex))

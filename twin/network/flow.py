@@ -4,9 +4,10 @@
 Newton's method takes over on grids that are meshed or have generators that hold a voltage.
 """
 
+import copy
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Literal, NamedTuple
+from typing import Literal, NamedTuple, Self
 
 import numpy as np
 
@@ -60,7 +61,8 @@ class Linearisation:
     import_mw: Array
     loading: Complex
     loss_curvature: Array
-    """(point, control, control): the Hessian of Σ r·|I|², with each complex current taken as linear."""
+    """(point, control, control): the Hessian of Σ r·|I|², with each complex current
+    taken as linear."""
 
 
 class PowerFlow:
@@ -80,7 +82,9 @@ class PowerFlow:
         for k, injection in enumerate(injections):
             if injection.quantity != "tap" and injection.at in tables.node_of:
                 target = self.shunt_map if injection.quantity == "shunt_mvar" else self.power_map
-                target[k, tables.node_of[injection.at]] = 1j if injection.quantity == "q_mvar" else 1
+                target[k, tables.node_of[injection.at]] = (
+                    1j if injection.quantity == "q_mvar" else 1
+                )
         self.taps = {
             k: tables.taps[injection.element]
             for k, injection in enumerate(injections)
@@ -112,7 +116,12 @@ class PowerFlow:
         return Flow(voltage[:, 0], squared(voltage[:, 0]), import_mw[:, 0], loading)
 
     def linearise(
-        self, series: Array, injections: Array, controls: Index, start: Complex | None, tolerance: float
+        self,
+        series: Array,
+        injections: Array,
+        controls: Index,
+        start: Complex | None,
+        tolerance: float,
     ) -> Linearisation:
         """The flow, and its slopes in the injections `controls`, by forward differences.
 
@@ -153,14 +162,54 @@ class PowerFlow:
         equations = self._equations(series, injections[:, None], two_ports)
         return equations.supplied(self._admittance, voltage).imag[:, 0, self.tables.regulated]
 
+    def measured(self, series: Array, injections: Array) -> Complex:
+        """(point, node): the voltages with injections that were really given, so no law acts."""
+        return PowerFlow._solve(self, series, injections[:, None], None, _TOLERANCE_PU)[0][:, 0]
+
+    def import_mva(self, series: Array, injections: Array, voltage: Complex) -> Complex:
+        """(point,): the complex power that the substations give at these solved voltages."""
+        variants = injections[:, None]
+        equations = self._equations(series, variants, self._tapped_two_ports(variants))
+        supplied = equations.supplied(self._admittance, voltage[:, None])
+        return supplied[:, 0, self.tables.slacks].sum(axis=-1)
+
+    def by_bus(self, voltage: Complex) -> dict[int, float]:
+        """One point's voltage magnitudes, by the id of each bus that has a supply."""
+        node_of = self.tables.node_of
+        return dict(zip(node_of, abs(voltage[list(node_of.values())]).tolist(), strict=True))
+
+    def terminal_voltages(self, voltage: Complex, injections: Index) -> Array:
+        """(point, given injection): the voltage magnitude where each of some P
+        injections stands."""
+        return abs(voltage) @ self.power_map[injections].real.T
+
+    def impedances_from(self, nodes: Index) -> Complex:
+        """(given node, node): the voltages that a unit current into each of `nodes` adds."""
+        return self._fixed_point.rise_from(nodes)
+
+    def with_tables(self, tables: Tables) -> Self:
+        """The same network and devices, with other impedances or loads."""
+        other = copy.copy(self)
+        if (
+            tables.branches is self.tables.branches
+            and tables.held_voltage is self.tables.held_voltage
+        ):
+            other.tables = tables
+        else:
+            PowerFlow.__init__(other, tables, self.injections)
+        return other
+
+    def _tapped_two_ports(self, injections: Array) -> Complex | None:
+        if not self.taps:
+            return None
+        each = [tap.curve(injections[..., k]) for k, tap in self.taps.items()]
+        return Branches.unstacked(np.concatenate(each, axis=2)).admittances()
+
     def _solve(
         self, series: Array, injections: Array, start: Complex | None, tolerance: float
     ) -> tuple[Complex, Array, Complex | None]:
         """Voltages (point, variant, node), imports, and the tapped branches' admittances."""
-        two_ports = None
-        if self.taps:
-            each = [tap.curve(injections[..., k]) for k, tap in self.taps.items()]
-            two_ports = Branches.unstacked(np.concatenate(each, axis=2)).admittances()
+        two_ports = self._tapped_two_ports(injections)
         equations = self._equations(series, injections, two_ports)
         with np.errstate(all="ignore"):
             if self._always_newton:

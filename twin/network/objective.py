@@ -6,7 +6,6 @@ from dataclasses import dataclass
 import numpy as np
 
 from twin.model.clock import moments_of
-from twin.model.tariff import Tariff
 from twin.model.view import View
 from twin.network import System
 
@@ -47,7 +46,7 @@ class Objective:
         deviations: dict[str, float] = {}
         floors: dict[str, float] = {}
         for name, flow in system.flows(series, injections).items():
-            tariff = Tariff.of(view.networks[name], series)
+            tariff = view.tariff(name, series)
             costs[name] = np.nansum(np.abs(tariff.cost(flow.import_mw))) * step_h
             floors[name] = _LEAST_HOURS * system.base_mw[name] * (tariff.dearest or 1.0)
             buses = system.networks[name].buses_at

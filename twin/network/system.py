@@ -1,5 +1,6 @@
 """All the networks and devices of a view, as one vector of injections and a power flow for each."""
 
+import copy
 from collections.abc import Collection, Mapping, Sequence
 from functools import cached_property
 from operator import attrgetter
@@ -10,10 +11,12 @@ import numpy as np
 
 from twin.errors import RunError, located
 from twin.model.clock import Moment
+from twin.model.controller import DeviceReading
 from twin.model.device import Device, DiscreteDevice, GeneratorDevice
 from twin.model.setpoint import Delivery, Setpoint, State
 from twin.model.view import View
 from twin.network.flow import Flow, Injection, PowerFlow, Quantity
+from twin.network.law_flow import LawFlow
 from twin.network.tables import Array, tables_of
 
 _AT_A_BUS: tuple[Quantity, ...] = ("p_mw", "q_mvar", "shunt_mvar")
@@ -21,10 +24,18 @@ _ANY_TAP = range(-20, 21)
 
 
 class System:
-    """Series are (batch, point) arrays by name, and injections one (batch, point, injection) array."""
+    """Series are (batch, point) arrays by name, and injections one (batch, point,
+    injection) array."""
 
-    def __init__(self, view: View, opened: Mapping[str, Collection[str]] | None = None) -> None:
+    def __init__(
+        self,
+        view: View,
+        opened: Mapping[str, Collection[str]] | None = None,
+        off: Collection[str] = (),
+    ) -> None:
+        """The devices in `off` follow no law of their own."""
         self.view = view
+        following = {n: d for n, d in view.devices.items() if d.has_local_law and n not in off}
         self.injections: list[Injection] = []
         self.networks: dict[str, PowerFlow] = {}
         self.span: dict[str, slice] = {}
@@ -34,13 +45,29 @@ class System:
             taps = [injection for injection in injections if injection.quantity == "tap"]
             tapped = {injection.element: self._positions(injection.device) for injection in taps}
             tables = tables_of(network, (opened or {}).get(name, ()), tapped)
-            self.networks[name] = PowerFlow(tables, injections)
+            if any(injection.device in following for injection in injections):
+                self.networks[name] = LawFlow(tables, injections, following)
+            else:
+                self.networks[name] = PowerFlow(tables, injections)
             self.span[name] = slice(len(self.injections), len(self.injections) + len(injections))
             self.injections += injections
         self.injections_of = {
             name: [k for k, injection in enumerate(self.injections) if injection.device == name]
             for name in view.devices
         }
+        self.filed = copy.copy(self)
+        """The system as the grids' files have it, whatever `correct` does."""
+        self.filed.filed = self.filed
+
+    def correct(self, flows: Mapping[str, PowerFlow]) -> None:
+        """Take corrected models of some networks, in place of the files'."""
+        self.networks = {**self.filed.networks, **flows}
+
+    @cached_property
+    def usual_price(self) -> float:
+        """The first day's largest price, by which costs are scaled."""
+        forecast = self.forecast(0)
+        return max(self.view.tariff(name, forecast).dearest for name in self.networks) or 1.0
 
     def _injections_in(self, network: str) -> list[Injection]:
         return [
@@ -66,9 +93,11 @@ class System:
             name: abs(f.day_ahead).max(keepdims=True) for name, f in self.view.forecasts.items()
         }
         bases = {}
-        for name, network in self.networks.items():
+        for name, network in self.filed.networks.items():
             own = abs(np.sum(network.own_injection(self.drivers(name, peaks)), axis=0)).sum()
-            ratings = [_rating(self.view.devices[injection.device]) for injection in network.injections]
+            ratings = [
+                _rating(self.view.devices[injection.device]) for injection in network.injections
+            ]
             size = max([own, *ratings]) or 4.0
             bases[name] = 10.0 ** round(np.log10(size / 4))
         return bases
@@ -92,7 +121,8 @@ class System:
         states: Mapping[str, State],
         setpoints: Mapping[str, Sequence[Setpoint]],
     ) -> Array:
-        """The injections that the devices' own physics gives. Without set-points, one is uncontrolled.
+        """The injections that the devices' own physics gives. Without set-points,
+        one is uncontrolled.
 
         The points are one or more runs through `moments`, each from `states`.
         """
@@ -115,6 +145,17 @@ class System:
                 raise _blamed(name, device, error) from error
         return injections.reshape(batch, points, -1)
 
+    def measured_injections(self, readings: Mapping[str, DeviceReading]) -> Array:
+        """What the devices gave, by their meters. A shunt's Q · V² counts as reactive power."""
+        given = np.zeros(len(self.injections))
+        for k, injection in enumerate(self.injections):
+            reading = readings[injection.device]
+            if injection.quantity == "tap":
+                given[k] = reading.state.get("step", np.nan)
+            elif injection.quantity != "shunt_mvar":
+                given[k] = getattr(reading, injection.quantity)[injection.terminal]
+        return given
+
     def drivers(self, network: str, series: Mapping[str, Array]) -> Array:
         """(batch × point, series): the values that a network's own elements follow."""
         names, size = self.networks[network].tables.series, next(iter(series.values())).size
@@ -134,6 +175,7 @@ class System:
         return {name: forecast.over(steps)[None] for name, forecast in self.view.forecasts.items()}
 
     def initial_states(self) -> dict[str, State]:
+        """Each device's state at the start of a run."""
         return {name: device.initial_state() for name, device in self.view.devices.items()}
 
 

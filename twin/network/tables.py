@@ -91,6 +91,8 @@ class Tables:
     series: tuple[str, ...]
     injection: Complex
     """(power of the voltage, 1 + series, node): the grid's own loads and generators."""
+    load_injection: Complex
+    """The part of `injection` that is the table `load`."""
 
     @property
     def nodes(self) -> int:
@@ -129,6 +131,9 @@ def tables_of(
                 moved, _tap_curve(conversion, opened, transformer, moved, positions)
             )
     buses = zip(network.net.bus.index.tolist(), circuit.node_of_bus.tolist(), strict=True)
+    injection = _injection(conversion, circuit, None)
+    injection[0, 0] += circuit.fixed_mva
+    injection = injection if injection[1:].any() else injection[:1].copy()
     return Tables(
         node_of={index: node for index, node in buses if node < circuit.nodes},
         shunt=bus[:, idx_bus.GS] + 1j * bus[:, idx_bus.BS],
@@ -143,7 +148,8 @@ def tables_of(
         branch_names=names,
         taps=taps,
         series=conversion.elements.series,
-        injection=_injection(conversion, circuit),
+        injection=injection,
+        load_injection=_injection(conversion, circuit, ["load"])[: len(injection)],
     )
 
 
@@ -181,9 +187,6 @@ def _tap_curve(
     return CubicSpline(positions, values)
 
 
-def _injection(conversion: Conversion, circuit: Circuit) -> Complex:
-    """Only the constant power, if nothing depends on the voltage."""
-    by_bus = conversion.elements.matrix().toarray().reshape(3, len(circuit.node_of_bus), -1)
-    injection = np.ascontiguousarray(circuit.by_node(by_bus.transpose(0, 2, 1)))
-    injection[0, 0] += circuit.fixed_mva
-    return injection if injection[1:].any() else injection[:1]
+def _injection(conversion: Conversion, circuit: Circuit, tables: Collection[str] | None) -> Complex:
+    by_bus = conversion.elements.matrix(tables).toarray().reshape(3, len(circuit.node_of_bus), -1)
+    return np.ascontiguousarray(circuit.by_node(by_bus.transpose(0, 2, 1)))

@@ -62,8 +62,8 @@ def lay_out(
 def bytes_needed(scenario: Scenario, controller: type[Controller]) -> int:
     """Roughly how large the file will be."""
     nets = [network.net for network in scenario.networks.values()]
-    row = sum(2 * len(net.bus) + len(topology.branch_names(net)) + 10 for net in nets)
-    row += 5 * len(scenario.series) + sum(8 + 8 * len(t) for t in scenario.terminals.values())
+    row = sum(3 * len(net.bus) + len(topology.branch_names(net)) + 10 for net in nets)
+    row += 5 * len(scenario.series) + sum(10 + 10 * len(t) for t in scenario.terminals.values())
     row *= scenario.plant_clock.substeps
     if controller.plans_ranges:
         ranged = sum(len(scenario.terminals[name]) for name in _ranged(scenario))
@@ -85,6 +85,7 @@ def _root(
         step_minutes=scenario.clock.step_minutes,
         plant_step_minutes=clock.step_minutes,
         timezone=clock.timezone,
+        carbon_price=scenario.control.carbon_price,
         fingerprint=digest,
         version_twin=version("sop-twin"),
         version_python=platform.python_version(),
@@ -122,6 +123,10 @@ def _network(group: h5py.Group, network: Network, time: h5py.Dataset) -> None:
     blank(group, "import_mvar", [time], "Mvar")
     for name in ("price", "export_price"):
         blank(group, name, [time], "1/MWh")
+    for name, units in (("carbon", "t/MWh"), ("import_limit_mw", "MW"), ("export_limit_mw", "MW")):
+        if getattr(network, name) is not None:
+            blank(group, name, [time], units)
+    group.attrs["demand_charge"] = network.demand_charge
     flag(group, "converged", time)
     flag(group, "settled", time)
 
@@ -140,6 +145,8 @@ def _device(group: h5py.Group, scenario: Scenario, name: str, time: h5py.Dataset
     blank(group, "asked_law_p_mw", [time, terminal], "MW")
     blank(group, "asked_law_q_mvar", [time, terminal], "Mvar")
     blank(group, "curtailed_mw", [time], "MW")
+    blank(group, "cost_per_h", [time], "1/h")
+    blank(group, "carbon_t_per_h", [time], "t/h")
     if terminals[0].table != "bus":
         blank(group, "tap", [time], "1")
     flag(group, "status", time, DEVICE_STATUSES)
@@ -160,7 +167,7 @@ def _storage_value(device: StorageDevice, scenario: Scenario) -> float:
 def _traits(device: Device) -> dict[str, float | str]:
     traits: dict[str, float | str] = {
         "stores_energy": int(isinstance(device, StorageDevice)),
-        "links": int(len(device.terminals) > 1),
+        "links": int(device.has_dc_link),
         "discrete": int(isinstance(device, DiscreteDevice)),
         "generator": int(isinstance(device, GeneratorDevice)),
     }
@@ -168,6 +175,8 @@ def _traits(device: Device) -> dict[str, float | str]:
         traits["capacity_mwh"] = device.capacity_mwh
     if device.followed_series is not None:
         traits["series"] = device.followed_series
+    if isinstance(rated_mva := getattr(device, "rated_mva", None), int | float):
+        traits["rated_mva"] = rated_mva
     return traits
 
 
@@ -204,6 +213,14 @@ def _control(group: h5py.Group, scenario: Scenario, time: h5py.Dataset) -> None:
     blank(group, "predicted_import_mw", [time, network], "MW")
     for name in ("cost_weight", "deviation_weight"):
         blank(group, name, [time, network], "1")
+    beliefs = ordered_group(group, "networks")
+    for name, one in scenario.networks.items():
+        own = named_group(beliefs, name)
+        bus = coordinate(own, "bus", one.net.bus.index.to_numpy(np.int64))
+        blank(own, "predicted_vm_pu", [time, bus], "pu", "<f4")
+        blank(own, "impedance_factor", [time], "1")
+        blank(own, "residual_pu", [time], "pu")
+        blank(own, "suspect", [time, bus], "1", "i1")
     ranges = ordered_group(group, "ranges")
     for name, (quantity, units) in _ranged(scenario).items():
         own = named_group(ranges, name, quantity=quantity)
@@ -218,7 +235,7 @@ def _ranged(scenario: Scenario) -> dict[str, tuple[str, str]]:
     return {
         name: ("soc", "1") if isinstance(device, StorageDevice) else ("p_mw", "MW")
         for name, device in scenario.devices.items()
-        if isinstance(device, StorageDevice) or len(device.terminals) > 1
+        if isinstance(device, StorageDevice) or device.has_dc_link
     }
 
 

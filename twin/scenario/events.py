@@ -72,6 +72,15 @@ class PlantSettings(BaseModel):
         0.0, ge=0, description="The relative deviation of measured powers, loadings and series."
     )
     impedance_factor: float = Field(1.0, gt=0, description="Multiplies each line's impedance.")
+    impedance_spread: float = Field(
+        0.0, ge=0, lt=1, description="Each line gets a factor of its own, uniform within ± this."
+    )
+    load_spread: float = Field(
+        0.0,
+        ge=0,
+        le=1,
+        description="Each load strays from its series by an AR(1) error of this deviation.",
+    )
     hold_steps: int = Field(
         1, ge=0, description="How long a device that hears nothing holds, before it goes idle."
     )

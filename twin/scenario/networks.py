@@ -80,10 +80,31 @@ def network_of(name: str, keys: NetworkSettings, grid: Grid, mistakes: Mistakes)
         keys.v_max_pu,
         voltage_limits=keys.voltage_limits,
         enforce_q_limits=keys.enforce_q_limits,
+        demand_charge=keys.demand_charge,
+        import_limit_mw=_series_name(keys.import_limit_mw),
+        export_limit_mw=_series_name(keys.export_limit_mw),
+        carbon=_series_name(keys.carbon),
+        metered_buses=_metered(name, keys, grid.net, mistakes),
     )
     with mistakes.at(f"networks.{name}.voltage_limits"):
         _check_voltage_limits(network)
     return network
+
+
+def _series_name(given: str | float | None) -> str | None:
+    return None if given is None else str(given)
+
+
+def _metered(
+    name: str, keys: NetworkSettings, net: pandapowerNet, mistakes: Mistakes
+) -> list[int] | None:
+    if keys.metered_buses is None:
+        return None
+    buses = []
+    for text in keys.metered_buses:
+        with mistakes.at(f"networks.{name}.metered_buses"):
+            buses.append(find_element(net, "bus", str(text).removeprefix(f"{name}:")))
+    return buses
 
 
 def own_profiles(

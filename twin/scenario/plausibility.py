@@ -9,6 +9,7 @@ import numpy as np
 from twin.errors import InputWarning
 from twin.readers.grids.elements import GENERATORS, LOADS, active_power_mw
 from twin.scenario.resolved import Scenario
+from twin.scenario.series import NETWORK_SERIES
 from twin.scenario.taps import tap_warnings
 
 _FAR_LARGER = {"mw": 30, "mva": 30, "mvar": 30, "mwh": 300}
@@ -46,7 +47,7 @@ def _unused(scenario: Scenario) -> Iterator[str]:
     """Only beside a network that follows nothing: a series may be there for a controller."""
     networks = scenario.networks.values()
     used = {device.followed_series for device in scenario.devices.values()}
-    used |= {name for network in networks for name in (network.price, network.export_price)}
+    used |= {vars(network).get(key) for network in networks for key in NETWORK_SERIES}
     used |= {follower.profile for network in networks for follower in network.followers}
     unused = [name for name in scenario.series if name not in used]
     for name, network in scenario.networks.items():

@@ -12,6 +12,7 @@ from twin.model.clock import Clock, PlantClock
 from twin.model.device import Device
 from twin.model.forecast import Forecast
 from twin.model.grid import Network, Terminal
+from twin.model.plant_errors import PlantErrors
 from twin.model.settings import ControlSettings
 from twin.scenario.events import Event, PlantSettings
 
@@ -48,6 +49,13 @@ class Scenario:
     seed: int
     draw: int = 0
     """0 uses the recorded values. From 1, they are replaced by that draw of the error models."""
+
+    @property
+    def plant_errors(self) -> PlantErrors:
+        """How the real grids differ from their files."""
+        plant = self.plant
+        spreads = plant.impedance_factor, plant.impedance_spread, plant.load_spread
+        return PlantErrors(*spreads, self.seed, self.draw)
 
     @cached_property
     def plant_clock(self) -> PlantClock:

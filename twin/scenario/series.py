@@ -20,7 +20,14 @@ from twin.scenario.settings import NetworkSettings, SeriesSettings
 
 _LARGEST_LOAD_FACTOR = 5
 _STRICTEST_FIRST: tuple[SeriesKind, ...] = ("pv", "wind", "load")
-NETWORK_SERIES: dict[str, SeriesUse] = {"price": "price", "export_price": "price", "load": "load"}
+NETWORK_SERIES: dict[str, SeriesUse] = {
+    "price": "price",
+    "export_price": "price",
+    "load": "load",
+    "import_limit_mw": "any",
+    "export_limit_mw": "any",
+    "carbon": "any",
+}
 """The keys of a network that take a series or a number, and what each takes it for."""
 
 

@@ -16,7 +16,7 @@ from pydantic import (
 )
 
 from twin.errors import nearest
-from twin.model.clock import minutes_after_midnight
+from twin.model.clock import clock_time
 from twin.model.forecast import ErrorModel
 from twin.model.settings import ControlSettings, FreeKeys, Table
 from twin.readers.series import SeriesSource
@@ -114,9 +114,7 @@ class SeriesSettings(SeriesSource):
     @field_validator("published", mode="before")
     @classmethod
     def _as_hours_and_minutes(cls, time: Any) -> str | None:
-        if time is None:
-            return None
-        return "{:02}:{:02}".format(*divmod(minutes_after_midnight(time), 60))
+        return None if time is None else clock_time(time)
 
 
 def _name_or_number(value: Any) -> Any:
@@ -152,6 +150,21 @@ class NetworkSettings(Table):
     )
     v_min_pu: float = Field(0.95, gt=0, le=2, description="The lowest voltage allowed.")
     v_max_pu: float = Field(1.05, gt=0, le=2, description="The highest voltage allowed.")
+    demand_charge: float = Field(
+        0.0, ge=0, description="Paid for each MW of a calendar month's highest import."
+    )
+    import_limit_mw: SeriesOrNumber | None = Field(
+        None, description="The most that it may import, or the series of that."
+    )
+    export_limit_mw: SeriesOrNumber | None = Field(None, description="The same for exports.")
+    carbon: SeriesOrNumber | None = Field(
+        None, description="The tonnes emitted for each MWh imported, or the series of them."
+    )
+    metered_buses: tuple[str | int, ...] | None = Field(
+        None,
+        description="The buses whose voltage the controller reads, by id or name. By default all. "
+        "Substations and device terminals are always metered.",
+    )
     enforce_q_limits: bool = Field(
         False, description="Whether a generator lets go of its voltage at its reactive limits."
     )

@@ -37,9 +37,9 @@ class Start:
 
     @property
     def measurement(self) -> dict[str, Any]:
-        """The meters' last message: their state, less the readings that have not arrived."""
+        """The meters' last message: their state, less what has not been sent or arrived."""
         meters = self.state.get("meters", {})
-        return {key: value for key, value in meters.items() if key != "on_the_way"}
+        return {key: value for key, value in meters.items() if key not in ("on_the_way", "peaks")}
 
 
 async def run_world(
@@ -54,7 +54,7 @@ async def run_world(
     clock = scenario.clock
     state = start.state
     simulators = SIMULATORS
-    view = View.of(scenario)
+    view = View.of(scenario, controller.needs_foresight)
     shown: dict[str, Any] = {"view": view, "controller": controller}
     if remote:
         simulators = SIMULATORS | {"Controller": remote}
@@ -76,7 +76,8 @@ async def run_world(
             writer=writer,
             after_step=after_step,
         )
-        plant = await entity("Plant", "plant", scenario=scenario, state=state.get("devices"))
+        physical = {key: state[key] for key in ("devices", "grids") if key in state}
+        plant = await entity("Plant", "plant", scenario=scenario, state=physical)
         meters = await entity("Meters", "meters", scenario=scenario, state=state.get("meters"))
         control = await entity("Controller", "controller", state=state.get("controller"), **shown)
         foresight = controller.needs_foresight

@@ -7,6 +7,7 @@ from typing import Any
 from twin.model.clock import Clock, PlantClock
 from twin.model.forecast import Forecast, read_only
 from twin.model.grid import Network, Terminal
+from twin.model.plant_errors import PlantErrors
 from twin.model.settings import ControlSettings
 from twin.model.view import View
 from twin.plugins import Plugins
@@ -37,6 +38,7 @@ def view_to_json(view: View, plugins: Plugins) -> Json:
         "control": view.control.model_dump(mode="json"),
         "seed": view.seed,
         "plant_step_minutes": view.plant_step_minutes,
+        "true_plant": view.true_plant and vars(view.true_plant),
     }
 
 
@@ -62,6 +64,7 @@ def view_from_json(sent: Json, plugins: Plugins) -> View:
         ControlSettings.model_validate(sent["control"]),
         sent["seed"],
         plant_clock.step_minutes,
+        sent["true_plant"] and PlantErrors(**sent["true_plant"]),
     )
 
 

@@ -1,0 +1,1 @@
+"""What a controller learns from its meters as a run goes on."""
