@@ -10,6 +10,7 @@ from dataclasses import replace
 import numpy as np
 
 from twin.model.controller import Decision, Status
+from twin.model.law import Law
 from twin.model.setpoint import Setpoint
 from twin.network import Flow
 
@@ -50,8 +51,7 @@ class Dispatcher:
         free = dict.fromkeys(name for opf in solved for name in opf.problem.free)
         setpoints = {name: setpoints_of(name, solved)[0] for name in free} | self._fixed
         for opf in solved:
-            for name, cap_mw in self._caps(opf).items():
-                setpoints[name] = replace(setpoints[name], p_mw=cap_mw)
+            setpoints |= self._with_headroom(opf, setpoints)
         decision, _ = self._predicted(setpoints)
         planned = {name: flow for opf in solved for name, flow in opf.flows.items()}
         if decision.status != "ok" and not broken_limits(self._now.system, planned, self._series):
@@ -83,11 +83,14 @@ class Dispatcher:
 
         return min(map(self._predicted, [self._fixed, {**self._fixed, **shut}]), key=harm)[0]
 
-    def _caps(self, opf: OptimalPowerFlow) -> dict[str, float | None]:
+    def _with_headroom(
+        self, opf: OptimalPowerFlow, setpoints: Mapping[str, Setpoint]
+    ) -> dict[str, Setpoint]:
         """For generators that need no curtailing, caps as high as the grid could take.
 
         A cap at the forecast would waste a surplus; no cap would let it break a limit. Where local
-        laws look after the voltages, only loadings and the export limit set the cap.
+        laws look after the voltages, only loadings and the export limit set the cap. A generator
+        that is curtailed for a voltage then keeps its plan, with the headroom as a flat law.
         """
         system = self._now.system
         by_law = self._now.laws_catch_misses
@@ -119,9 +122,13 @@ class Dispatcher:
             felt = slopes * network.base_mw > _LEAST_SLOPE_PU
             headroom = (room[felt] / slopes[felt]).min(initial=np.inf)
             for k in raised.values():
-                uncurtailed = planned[k] > available[k] - _UNCURTAILED_PU * network.base_mw
-                cap = (available[k] if uncurtailed else planned[k]) + headroom
-                caps[system.injections[k].device] = float(cap) if np.isfinite(cap) else None
+                device = system.injections[k].device
+                if planned[k] > available[k] - _UNCURTAILED_PU * network.base_mw:
+                    cap = float(available[k] + headroom) if np.isfinite(headroom) else None
+                    caps[device] = replace(setpoints[device], p_mw=cap)
+                else:
+                    more_mw = min(headroom, vars(system.view.devices[device])["rated_mw"])
+                    caps[device] = replace(setpoints[device], law=Law(p_mw=[(1.0, more_mw)]))
         return caps
 
     def _compensation(self, generator: str) -> float:

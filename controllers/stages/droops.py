@@ -87,7 +87,8 @@ def with_laws(
         setpoint = setpoints.get(name, Setpoint())
         own = [one for one in terminals if one.device == name]
         if isinstance(device, GeneratorDevice) and device.curtailable:
-            cap_mw = min(setpoint.p(default=np.inf), device.rated_mw)
+            headroom_mw = setpoint.law.at(1.0)[0] if isinstance(setpoint.law, Law) else 0.0
+            cap_mw = min(setpoint.p(default=np.inf) + headroom_mw, device.rated_mw)
             setpoint = replace(setpoint, p_mw=cap_mw)
             moves[name, 0][:, 0] = 0.0, -cap_mw
         if any(moves[one[:2]].any() for one in own):
