@@ -23,9 +23,11 @@ Voltages = Callable[[Complex, Index], Array]
 
 _SETTLED_PU = 1e-6
 _NUDGE_PU = 1e-8
-_PATIENCE = 12
+_FRESH_SLOPES = 5
+"""S is taken again after so many rounds, since the powers have moved far by then."""
+_PATIENCE = 60
 """The rounds without progress after which there is taken to be no steady state."""
-_MOST_ROUNDS = 200
+_MOST_ROUNDS = 500
 _MOST_CUTS = 40
 
 
@@ -68,6 +70,9 @@ def steady_state(
         going = (size > tolerance_pu) & (count - improved_in[rows] < _PATIENCE)
         if not going.any():
             break
+        if count % _FRESH_SLOPES == 2:
+            worst = rows[size.argmax()]
+            search = _Search(laws, _voltage_slopes(flow, mva, worst, 1e-3 * size_mva), owners)
         rows = rows[going]
         vm_pu[rows], mva[rows] = search.step(vm_pu[rows], mva[rows], residual[going], rows)
     return best._replace(settled=least <= _SETTLED_PU)
