@@ -123,6 +123,8 @@ def _terminals(now: SystemState, series: Mapping[str, Array], name: str) -> Iter
                 )
                 given = getattr(device.simulate(setpoint, now.states[name], moment), key)
                 limits[row, column] = np.broadcast_to(given, count)[number]
+        if isinstance(device, GeneratorDevice) and device.curtailable:
+            limits[:, 0] = device.rated_mw, 0.0  # a gust may bring what is not there now
         if device.has_local_law:
             limits[:, 1] = 0.0
         if not now.link_up and links(device):

@@ -25,7 +25,7 @@ _SETTLED_PU = 1e-6
 _NUDGE_PU = 1e-8
 _FRESH_SLOPES = 5
 """S is taken again after so many rounds, since the powers have moved far by then."""
-_PATIENCE = 60
+_PATIENCE = 30
 """The rounds without progress after which there is taken to be no steady state."""
 _MOST_ROUNDS = 500
 _MOST_CUTS = 40
@@ -53,11 +53,30 @@ def steady_state(
     best = SteadyState(vm_pu.copy(), mva.copy(), ~moved)
     if not moved.any():
         return best
-    rows = every[moved]
-    size_mva = max(abs(mva).max(), abs(unmoved).max())
-    search = _Search(laws, _voltage_slopes(flow, unmoved, rows[0], 1e-3 * size_mva), owners)
-    least = np.where(moved, np.inf, 0.0)
-    improved_in = np.zeros(len(every), dtype=int)
+    nudge_mva = 1e-3 * max(abs(mva).max(), abs(unmoved).max())
+
+    def search_at(powers: Complex, row: int) -> _Search:
+        return _Search(laws, _voltage_slopes(flow, powers, row, nudge_mva), owners)
+
+    _settle(best, every[moved], flow, search_at, tolerance_pu, _FRESH_SLOPES)
+    for row in every[~best.settled]:  # alone, it gets slopes of its own in every round
+        _settle(best, np.array([row]), flow, search_at, tolerance_pu, 1)
+    return best
+
+
+def _settle(
+    best: SteadyState,
+    rows: Index,
+    flow: Voltages,
+    search_at: Callable[[Complex, int], "_Search"],
+    tolerance_pu: float,
+    fresh_slopes: int,
+) -> None:
+    """Improve `best` at the points `rows`."""
+    vm_pu = best.vm_pu.copy()
+    mva = best.mva.copy()
+    least = np.full(len(mva), np.inf)
+    improved_in = np.zeros(len(mva), dtype=int)
     for count in range(_MOST_ROUNDS):
         # Where a network has no solution, its laws stay as they are.
         residual = np.nan_to_num(vm_pu[rows] - flow(mva[rows], rows))
@@ -70,12 +89,11 @@ def steady_state(
         going = (size > tolerance_pu) & (count - improved_in[rows] < _PATIENCE)
         if not going.any():
             break
-        if count % _FRESH_SLOPES == 2:
-            worst = rows[size.argmax()]
-            search = _Search(laws, _voltage_slopes(flow, mva, worst, 1e-3 * size_mva), owners)
+        if count == 0 or (count - 2) % fresh_slopes == 0:
+            search = search_at(mva, rows[size.argmax()])
         rows = rows[going]
         vm_pu[rows], mva[rows] = search.step(vm_pu[rows], mva[rows], residual[going], rows)
-    return best._replace(settled=least <= _SETTLED_PU)
+    best.settled[least <= max(tolerance_pu, _SETTLED_PU)] = True
 
 
 def _voltage_slopes(flow: Voltages, mva: Complex, row: int, nudge_mva: float) -> Array:
