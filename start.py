@@ -9,13 +9,14 @@ What each needs is installed first, into .venv or the folder that TWIN_VENV name
 
 import hashlib
 import os
+import signal
 import subprocess
 import sys
 from pathlib import Path
 
 ROOT = Path(__file__).resolve().parent
 JOBS = {
-    "test": ("[test,lint]", ["-m", "pytest", "-n", "auto", "--dist", "loadfile"]),
+    "test": ("[test,lint,docs]", ["-m", "pytest", "-n", "auto", "--dist", "loadfile"]),
     "benchmark": ("[benchmark]", ["-m", "benchmarks"]),
 }
 
@@ -23,7 +24,7 @@ JOBS = {
 def prepared(extras: str) -> Path:
     """The environment's Python, with the clone and `extras` installed."""
     folder = Path(os.environ.get("TWIN_VENV", ROOT / ".venv"))
-    python = folder / "bin" / "python"
+    python = folder / ("Scripts/python.exe" if os.name == "nt" else "bin/python")
     wanted = hashlib.sha256(f"{ROOT}{extras}".encode() + (ROOT / "setup.cfg").read_bytes())
     stamp = folder / f"installed-{wanted.hexdigest()[:16]}"
     if not stamp.exists():
@@ -52,6 +53,9 @@ def main(arguments: list[str]) -> None:
         extras, command = JOBS[arguments.pop(0)]
         os.chdir(ROOT)
     python = prepared(extras)
+    if os.name == "nt":  # where exec returns to the prompt at once
+        signal.signal(signal.SIGINT, lambda *_: None)  # the child gets Ctrl-C too, and handles it
+        sys.exit(subprocess.run([str(python), *command, *arguments], check=False).returncode)
     os.execv(python, [str(python), *command, *arguments])
 
 

@@ -15,6 +15,7 @@ from twin.model.controller import (
     Observation,
 )
 from twin.model.forecast import Array, read_only
+from twin.model.setpoint import State
 from twin.model.view import View
 from twin.runfile.topology import branch_names
 
@@ -25,8 +26,9 @@ from .plant.blame import BadAnswer, Json, blamed
 class Observer:
     """Turns the forecasts and the meters' message into a controller's `Observation`."""
 
-    def __init__(self, view: View) -> None:
+    def __init__(self, view: View, first_states: Mapping[str, State] | None = None) -> None:
         self._view = view
+        self._first_states = first_states or {}
         self._substeps = view.clock.step_minutes // view.plant_step_minutes
         self._buses = {name: n.net.bus.index.tolist() for name, n in view.networks.items()}
         self._branches = {name: branch_names(n.net) for name, n in view.networks.items()}
@@ -79,7 +81,7 @@ class Observer:
         devices = {}
         for name, device in self._view.devices.items():
             idle = (0.0,) * len(self._view.terminals[name])
-            state = MappingProxyType(dict(device.initial_state()))
+            state = MappingProxyType(dict(self._first_states.get(name) or device.initial_state()))
             devices[name] = DeviceReading(idle, idle, state)
         nothing: Mapping[str, Any] = MappingProxyType({})
         return Measurement(-1, MappingProxyType(devices), nothing, nothing)

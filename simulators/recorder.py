@@ -2,6 +2,7 @@
 
 import time
 from collections.abc import Mapping, Sequence
+from functools import lru_cache
 from typing import Any
 
 import numpy as np
@@ -32,7 +33,7 @@ class Recorder:
     def __init__(self, scenario: Scenario, view: View) -> None:
         self._started = time.perf_counter()
         self._scenario = scenario
-        self._objective = Objective(view)
+        self._objective = _objective_of(view)
         names = [*scenario.series, *scenario.networks, *scenario.devices]
         self._group = {name: group_name(name) for name in names}
         self._states = {n: state_datasets(d.initial_state()) for n, d in scenario.devices.items()}
@@ -122,6 +123,12 @@ class Recorder:
             path = f"{group}/{dataset}"
             if self._writer.has(path):  # a run that was begun in format 1 is finished in it
                 self._writer.put(path, first_row, value)
+
+
+@lru_cache(2)
+def _objective_of(view: View) -> Objective:
+    """Shared, since each copy of a loop has a recorder of its own."""
+    return Objective(view)
 
 
 def _columns(rows: Sequence[Json]) -> Json:

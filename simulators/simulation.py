@@ -1,17 +1,19 @@
 """The closed loop as an object with `reset` and `step`, which needs neither mosaik nor a file."""
 
 import copy
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Mapping
+from dataclasses import replace
 from typing import Any, Self
 
-from twin.errors import RunError
+from twin.errors import InputError, RunError
 from twin.model.controller import Controller, Decision, Observation
+from twin.model.setpoint import State
 from twin.model.view import View
 from twin.scenario.resolved import Scenario
 
 from .controller_host import Observer
 from .decisions import DecisionEncoder
-from .plant.blame import Json, blamed
+from .plant.blame import BadAnswer, Json
 from .plant.meters import Meters
 from .plant.physics import Plant
 from .plant.series import SeriesPlayer
@@ -39,8 +41,10 @@ class Simulation:
         kind = controller or Controller
         self.view = View.of(scenario, kind.needs_foresight)
         self._listeners = tuple(listeners)
-        self._series = SeriesPlayer(scenario, list(scenario.series), kind.needs_foresight)
-        self._observer = Observer(self.view)
+        self._scenario = scenario
+        self._foresight = kind.needs_foresight
+        self._series = SeriesPlayer(scenario, list(scenario.series), self._foresight)
+        self._usual_observer = Observer(self.view)
         self._encoder = DecisionEncoder(self.view, kind.plans_ranges)
         self._plant = Plant(scenario)
         self._meters = Meters(scenario)
@@ -53,16 +57,32 @@ class Simulation:
 
     @property
     def observation(self) -> Observation:
-        """What a controller may know just before the coming control step."""
-        inputs = self._coming_series() | {"measurement": self._measurement}
-        return self._observer.observation(self._step, inputs)
+        """What a controller may know just before the coming control step.
 
-    def reset(self) -> None:
-        """Go back to the start of the run."""
-        self._step = 0
+        After the last step it has the last readings, and still that step's forecasts.
+        """
+        played = self._series.play(self._step - 1) if self.done else self._coming_series()
+        return self._observer.observation(self._step, played | {"measurement": self._measurement})
+
+    def reset(
+        self, day: int = 0, draw: int | None = None, states: Mapping[str, State] | None = None
+    ) -> None:
+        """Go to the start of a day, with the devices in `states` or as at the start of the run.
+
+        A `draw` replaces the weather: 0 is the scenario's own, and others are of the error models.
+        """
+        if draw is not None and draw != self._scenario.draw:
+            self._scenario = scenario = replace(self._scenario, draw=draw)
+            self._series = SeriesPlayer(scenario, list(scenario.series), self._foresight)
+            self._plant = Plant(scenario, like=self._plant)
+            self._meters = Meters(scenario)
+        self._step = self.view.clock.steps_of(day).start
         self._played: Json | None = None
         self._measurement: Json = {}
         self._state: Json = self._plant.initial_state() | {"meters": {}}
+        self._observer = Observer(self.view, states) if states else self._usual_observer
+        for name, state in (states or {}).items():
+            self._state["devices"][name]["state"] = dict(state)
 
     def step(self, decision: Decision) -> Json:
         """Carry out one control step, and return the record that the listeners are given.
@@ -72,8 +92,10 @@ class Simulation:
         step = self._step
         series = self._coming_series()
         age = self._observer.age(step, self._measurement)
-        with blamed("The decision", step):
+        try:
             command = self._encoder.encode(decision, step, age)
+        except BadAnswer as error:
+            raise InputError(f"In step {step}, {error}.") from None
         results, physical = self._plant.advance(
             step, command["setpoints"], series["actual"], self._state
         )

@@ -14,6 +14,8 @@ import pandas as pd
 import pytest
 
 import twin
+from twin.model.grid import Terminal
+from twin_simulators.plant.feeder import Layout, Loading
 
 _TIMINGS = ("seconds", "control/solve_s", "plans/seconds")
 
@@ -93,6 +95,24 @@ def tiny_scenario(tiny_net):
         } | changes
 
     return make
+
+
+@pytest.fixture(scope="session")
+def plant_flow():
+    """One step of a plant's feeder. Each injection is (bus, MVA) or (bus, MVA, shunt Mvar)."""
+
+    def solve(feeder, *injections, series=(), opened=(), taps=()):
+        taps = tuple((at if isinstance(at, str) else f"trafo:{at}", tap) for at, tap in taps)
+        loading = Loading(
+            Layout(tuple(opened), taps),
+            {name: np.array([value]) for name, value in dict(series).items()},
+            [Terminal("", "bus", one[0]) for one in injections],
+            np.array([[one[1] for one in injections]], dtype=complex),
+            np.array([[sum(one[2:]) for one in injections]], dtype=float),
+        )
+        return {key: rows[0].tolist() for key, rows in feeder.solve(loading).columns.items()}
+
+    return solve
 
 
 @pytest.fixture(scope="session")

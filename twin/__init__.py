@@ -12,13 +12,18 @@ from twin import aliases
 if TYPE_CHECKING:
     from twin.analysis import Run
     from twin.analysis.run import open_run, show
+    from twin.api.calibrate import calibrate
     from twin.api.catalogue import list as list
     from twin.api.check import check
     from twin.api.compare import compare, sweep
+    from twin.api.hosting import hosting
     from twin.api.init import init
     from twin.api.inspect import inspect
+    from twin.api.plan import plan
     from twin.api.reproduce import reproduce
     from twin.api.run import resume, run
+    from twin.api.simulate import Loop, simulate
+    from twin.api.site import site
     from twin.errors import InputError, InputWarning, RunError
     from twin.model.clock import Moment
     from twin.model.controller import Controller, Decision, Observation, OperatingRange, Plan
@@ -36,6 +41,11 @@ __all__ = [  # noqa: RUF022 (grouped by purpose)
     "resume",
     "compare",
     "sweep",
+    "simulate",
+    "plan",
+    "calibrate",
+    "hosting",
+    "site",
     "show",
     "report",
     "export",
@@ -48,6 +58,7 @@ __all__ = [  # noqa: RUF022 (grouped by purpose)
     "Run",
     "open_study",
     "Study",
+    "Loop",
     # How they fail and warn
     "InputError",
     "RunError",
@@ -76,6 +87,11 @@ _HOMES = {
     "analysis": ("Run",),
     "analysis.run": ("open_run", "show"),
     "api.catalogue": ("list",),
+    "api.calibrate": ("calibrate",),
+    "api.hosting": ("hosting",),
+    "api.plan": ("plan",),
+    "api.simulate": ("Loop", "simulate"),
+    "api.site": ("site",),
     "api.check": ("check",),
     "api.compare": ("compare", "sweep"),
     "api.init": ("init",),

@@ -249,13 +249,14 @@ class OptimalPowerFlow:
         weight = conditions.deviation_weights.get(name, 0.0)
         weight *= NetworkTerm.VOLTAGE_DEVIATION in problem.network_terms
         priced = self._energy_costs.get(name)
+        limits = conditions.limits[name]
         return NetworkData(
             power_flow=grid,
             series=problem.system.drivers(name, conditions.series),
             controlled=np.array(controlled, dtype=np.intp),
             control_columns=(columns + self._offsets[..., None]).reshape(points, len(controlled)),
             import_columns=self._import_columns(name),
-            limits=conditions.limits[name].at(np.arange(points) % problem.steps),
+            limits=limits.at(np.arange(points) % len(limits.low)),
             keeps_limits=conditions.keeps_limits and NetworkTerm.LIMITS in problem.network_terms,
             hours=self._hours,
             deviation_weight=np.outer(weight * self._hours, grid.buses_at),

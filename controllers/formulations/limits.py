@@ -62,7 +62,7 @@ def limits_for(system: System, day: int, voltage_margins: bool = True) -> dict[s
     limits = {}
     for name, (down, up, loading, import_mw) in _misses(system, day).items():
         real = system.networks[name].buses_at > 0
-        low_pu, high_pu = node_band(system, name)
+        low_pu, high_pu = system.voltage_band(name)
         widest = _WIDEST * (high_pu - low_pu) * voltage_margins
         down, up = (np.minimum(_DEVIATIONS * miss, widest) for miss in (down, up))
         if view.control.voltage_margin_pu is not None:
@@ -74,18 +74,6 @@ def limits_for(system: System, day: int, voltage_margins: bool = True) -> dict[s
             _DEVIATIONS * import_mw[:, 0],
         )
     return limits
-
-
-def node_band(system: System, name: str) -> tuple[Array, Array]:
-    """Each node's lowest and highest voltage in pu: the tightest limits of the buses it joins."""
-    tables = system.networks[name].tables
-    nodes = list(tables.node_of.values())
-    bus_low, bus_high = system.view.networks[name].voltage_band(tables.node_of)
-    low_pu = np.zeros(tables.nodes)
-    high_pu = np.full(tables.nodes, 2.0)
-    np.maximum.at(low_pu, nodes, bus_low)
-    np.minimum.at(high_pu, nodes, bus_high)
-    return low_pu, high_pu
 
 
 def _misses(system: System, day: int) -> dict[str, list[Array]]:
@@ -123,10 +111,11 @@ def broken_limits(
     """The worst broken limit of each kind in each network, at the first point of `flows`."""
     broken = []
     for name, flow in flows.items():
-        network, model = system.view.networks[name], system.networks[name]
-        buses, nodes = zip(*model.tables.node_of.items(), strict=True)
-        vm_pu, loading = abs(flow.voltage[0, list(nodes)]), abs(flow.loading[0])
-        low_pu, high_pu = network.voltage_band(buses)
+        model = system.networks[name]
+        buses, nodes = model.bus_nodes.T
+        vm_pu = abs(flow.voltage[0, nodes])
+        loading = abs(flow.loading[0])
+        low_pu, high_pu = (limit[nodes] for limit in system.voltage_band(name))
         for verb, excess in (("falls", low_pu - vm_pu), ("rises", vm_pu - high_pu)):
             worst = excess.argmax()
             if excess[worst] > _COUNTED_PU:

@@ -29,7 +29,7 @@ class Conditions:
     """(batch, point, injection): what the fixed devices give, and where the free
     ones start from."""
     limits: Mapping[str, Limits]
-    """Each network's limits in each step of the window."""
+    """Each network's limits in each step of the window, or at each operating point."""
     cost_weights: Mapping[str, float] = field(default_factory=dict)
     deviation_weights: Mapping[str, float] = field(default_factory=dict)
     probabilities: Sequence[float] = (1.0,)

@@ -20,10 +20,10 @@ import numpy as np
 from twin.model.controller import OperatingRange
 from twin.model.device import GeneratorDevice
 from twin.model.law import Law
+from twin.model.reach import reach
 from twin.model.setpoint import Setpoint
 
 from ..conic.assembly import Array
-from ..formulations.limits import node_band
 from ..roles import is_discrete, links
 from ..state import SystemState
 
@@ -34,7 +34,6 @@ _INSIDE_PU = 2e-4
 """How far inside a limit the last remedy is used up."""
 _GUARDED_SHARE = 0.5
 """A terminal guards a bus that it moves at least this much as well as the best terminal does."""
-_BEYOND_ANY_RATING_PU = 1e3
 _LEAST_REACH_PU = 1e-4
 _REACTIVE, _TRANSFER, _STORAGE, _CURTAILMENT = range(4)
 _SIDES = (-1, 1)
@@ -106,30 +105,17 @@ def _terminals(now: SystemState, series: Mapping[str, Array], name: str) -> Iter
         return
     stage = _TRANSFER if links(device) else _STORAGE
     stage = _CURTAILMENT if isinstance(device, GeneratorDevice) else stage
-    beyond = _BEYOND_ANY_RATING_PU * system.device_base_mw(name)
     moment = now.window.first
     if device.followed_series:
         moment = moment._replace(series=float(series[device.followed_series][0, 0]))
-    count = len(places)
-    for number, place in enumerate(places):
-        limits = np.zeros((2, 2))
-        alone = np.arange(count) == number
-        for row, side in enumerate(_SIDES):
-            for column, key in enumerate(("p_mw", "q_mvar")):
-                balanced = key == "p_mw" and device.has_dc_link
-                asked = -side * beyond * (2.0 * alone - 1 if balanced and alone[-1] else alone)
-                setpoint = Setpoint(
-                    **{key: tuple(asked.tolist()) if count > 1 else float(asked[0])}
-                )
-                given = getattr(device.simulate(setpoint, now.states[name], moment), key)
-                limits[row, column] = np.broadcast_to(given, count)[number]
+    for number, limits in enumerate(reach(device, now.states[name], moment)):
         if isinstance(device, GeneratorDevice) and device.curtailable:
             limits[:, 0] = device.rated_mw, 0.0  # a gust may bring what is not there now
         if device.has_local_law:
             limits[:, 1] = 0.0
         if not now.link_up and links(device):
             limits[:, 0] = 0.0
-        yield _Terminal(name, number, place, stage, limits)
+        yield _Terminal(name, number, places[number], stage, limits)
 
 
 class _Network:
@@ -157,7 +143,7 @@ class _Network:
         """(terminal, P or Q, node)."""
         self._at = flow.power_map[places].real
         """(terminal, node): each terminal's voltage from the nodes'."""
-        self._band = node_band(system, name)
+        self._band = system.voltage_band(name)
         self._carries = np.array([one.stage != _CURTAILMENT for one in terminals])
         limits = np.array([one.limits for one in terminals])
         own = np.einsum("kqn,kn->kq", self._slopes, self._at).clip(0)
@@ -167,10 +153,10 @@ class _Network:
         limits[on_circle] *= shares[on_circle, None]
         moves = limits - planned[span][controls].reshape(-1, 1, 2)
         moves = np.stack([moves[:, 0].clip(min=0), moves[:, 1].clip(max=0)], axis=1)
-        reach = abs(limits[:, 0] - limits[:, 1]) > _LEAST_REACH_PU * system.base_mw[name]
-        self.moves = moves * reach[:, None]
+        movable = abs(limits[:, 0] - limits[:, 1]) > _LEAST_REACH_PU * system.base_mw[name]
+        self.moves = moves * movable[:, None]
         """(terminal, side, P or Q): what each law adds at the most."""
-        effect = np.hypot(*self._slopes.transpose(1, 0, 2)) * reach.any(axis=1)[:, None]
+        effect = np.hypot(*self._slopes.transpose(1, 0, 2)) * movable.any(axis=1)[:, None]
         self._guards = (effect >= _GUARDED_SHARE * effect.max(axis=0)) & (effect > 0)
         self._guards &= flow.buses_at > 0
 
@@ -184,12 +170,12 @@ class _Network:
             relief = np.maximum(-side * np.einsum("kq,kqn->n", acting, self._slopes), 0)
             for k, guarded in enumerate(self._guards):
                 own_rise = self._slopes[k].sum(axis=0)
-                reach = self._reach(k, guarded, room, np.zeros_like(room), own_rise, np.inf)
+                distance = self._reach(k, guarded, room, np.zeros_like(room), own_rise, np.inf)
                 for change in side * disturbances:
-                    reach = min(reach, self._reach(k, guarded, room, relief, change, 1.0))
-                reach = float(np.clip(reach, BAND_PU / 4, 0.5))
-                width = min(max(reach - _INSIDE_PU, BAND_PU / 5), _WIDEST_BAND_PU)
-                bands[k, row] = own_pu[k] + side * np.array([reach - width, reach])
+                    distance = min(distance, self._reach(k, guarded, room, relief, change, 1.0))
+                distance = float(np.clip(distance, BAND_PU / 4, 0.5))
+                width = min(max(distance - _INSIDE_PU, BAND_PU / 5), _WIDEST_BAND_PU)
+                bands[k, row] = own_pu[k] + side * np.array([distance - width, distance])
         return bands
 
     def _reach(
@@ -202,12 +188,12 @@ class _Network:
         if first >= most:
             return np.inf
         last = ((room + relief)[moved] / change[moved]).min()
-        reach = first * self._at[k] @ change
+        distance = first * self._at[k] @ change
         if last > first and self._carries[k]:
             until = min(last, most)
             used = (until - first) / (last - first)
-            reach = min(reach, self._at[k] @ (until * change - used * relief))
-        return float(reach)
+            distance = min(distance, self._at[k] @ (until * change - used * relief))
+        return float(distance)
 
 
 def _keep_within(

@@ -12,7 +12,6 @@ from twin.network.steady_state import steady_state
 from twin.network.tables import Complex, Index
 
 from ..conic.assembly import Array
-from ..formulations.limits import node_band
 from ..learning.misses import PROBABILITIES
 from ..penalties import VOLTAGE_PENALTY
 from ..roles import is_curtailable, stores
@@ -108,7 +107,7 @@ class Stress:
 
     def _beyond_limits(self, name: str, flow: Flow) -> Array:
         """(2, miss, node)."""
-        low_pu, high_pu = node_band(self._now.system, name)
+        low_pu, high_pu = self._now.system.voltage_band(name)
         vm_pu = abs(flow.voltage)
         below = np.nan_to_num(low_pu - vm_pu, nan=_DIVERGED_PU)
         beyond = np.stack([below, np.nan_to_num(vm_pu - high_pu)])

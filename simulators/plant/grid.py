@@ -21,7 +21,7 @@ class Grid:
     Arrays over terminals have each device's in turn, as `places` says.
     """
 
-    def __init__(self, scenario: Scenario, faults: Faults) -> None:
+    def __init__(self, scenario: Scenario, faults: Faults, like: "Grid | None" = None) -> None:
         self._clock = scenario.plant_clock
         self._terminals = scenario.terminals
         self._faults = faults
@@ -29,7 +29,10 @@ class Grid:
             name: scenario.plant_errors.true_network(name, network)
             for name, network in scenario.networks.items()
         }
-        self._feeders = {name: _feeder(name, true.network) for name, true in self._true.items()}
+        self._feeders: dict[str, Feeder] = {
+            name: like._feeders[name] if like else _feeder(name, true.network)
+            for name, true in self._true.items()
+        }
         self._without_supply = lru_cache(64)(self._find_without_supply)
         every = [(name, at) for name, own in scenario.terminals.items() for at in own]
         self.terminal_count = len(every)

@@ -47,10 +47,11 @@ class Plant:
     Its state has the memory of each of its `devices`, and the own controls of its `grids`.
     """
 
-    def __init__(self, scenario: Scenario) -> None:
+    def __init__(self, scenario: Scenario, like: "Plant | None" = None) -> None:
+        """`like` is a plant with the same grids, whose matrices need not be built again."""
         faults = Faults(scenario)
         self._clock = scenario.plant_clock
-        self._grid = Grid(scenario, faults)
+        self._grid = Grid(scenario, faults, like and like._grid)
         self._devices = Devices(scenario, faults)
 
     def initial_state(self) -> Json:

@@ -41,7 +41,10 @@ def battery(hours, **keys):
 
 
 def best_saving(prices, hours, load=0.0, wear=0.0, per_mw=0.0):
-    """What the best whole-period schedule saves. Variables: charge, discharge, energy, mode, peak."""
+    """What the best whole-period schedule saves.
+
+    Variables: charge, discharge, energy, mode, peak.
+    """
     n = len(prices)
     load = np.broadcast_to(load, n)
     eye, one = sparse.eye(n), np.ones((n, 1))

@@ -9,7 +9,7 @@ import pandas as pd
 import pytest
 
 from twin.plugins import Plugins
-from twin_controllers.algorithms.rounding import nearest_path
+from twin_controllers.algorithms.paths import Budget, nearest_path
 from twin_controllers.stages.scenarios import monte_carlo, typical_days
 
 R_PU, X_PU, STEP_MVAR, STEPS = 0.03, 0.02, 0.1, 20
@@ -110,4 +110,6 @@ def test_rounding_matches_brute_force(seed):
     moves = abs(np.diff(paths)).sum(axis=1) + (0 if start is None else abs(paths[:, 0] - start))
     allowed = paths[moves <= budget]
     best = allowed[((allowed - target) ** 2).sum(axis=1).argmin()]
-    assert list(nearest_path(target, range(-1, 3), start, budget)) == list(best)
+    assert list(
+        nearest_path(target, Budget(range(-1, 3), start, budget, budget), [0] * len(target))
+    ) == list(best)

@@ -13,8 +13,7 @@ from twin.model.taps import raising_direction, regulated_bus
 from twin.model.view import View
 from twin.network import System
 from twin.scenario import load_scenario
-from twin_simulators.plant.feeder import Feeder, Layout
-from twin_simulators.plant.newton import solve
+from twin_simulators.plant.balanced import BalancedFeeder
 
 BOTH = ["A:trafo:0", "A:trafo:1"]
 
@@ -68,7 +67,7 @@ SHIFTER = {"tap_changer_type": "Ideal", "tap_step_percent": np.nan, "tap_step_de
         ("A:trafo3w:0", {"tap_at_star_point": True, "tap_step_degree": np.nan}),
     ],
 )
-def test_a_tap_moves_plant_and_model_alike(tiny_scenario, substation, place, columns):
+def test_a_tap_moves_plant_and_model_alike(plant_flow, tiny_scenario, substation, place, columns):
     net = copy.deepcopy(substation)
     table = "trafo3w" if "3w" in place else "trafo"
     for column, value in columns.items():
@@ -78,9 +77,7 @@ def test_a_tap_moves_plant_and_model_alike(tiny_scenario, substation, place, col
     at = scenario.terminals["T0"][0]
     model = System(View.of(scenario)).networks["A"]
     flow = model.solve(np.ones((2, 1)), np.array([[0.0], [2.0]]))
-    feeder = Feeder(network)
-    problem = feeder.problem(Layout(taps=((at.element, 2),)), {"load": 1.0}, [])
-    row = feeder.results(problem, solve([problem])[0], {"load": 1.0})
+    row = plant_flow(BalancedFeeder(network), series={"load": 1.0}, taps=[(at.element, 2)])
 
     net = copy.deepcopy(network.net)
     net[table].loc[[0, 1] if place == BOTH else [0], "tap_pos"] = 2

@@ -15,8 +15,7 @@ from twin.network import PowerFlow, verify
 from twin.network.tables import tables_of
 from twin.readers.grids.plain import plain_net
 from twin.scenario import load_scenario
-from twin_simulators.plant.feeder import Feeder, Layout
-from twin_simulators.plant.newton import solve
+from twin_simulators.plant.balanced import BalancedFeeder
 
 pytestmark = pytest.mark.filterwarnings("ignore::DeprecationWarning")
 
@@ -26,13 +25,11 @@ def network_of(net, columns=(("load", "p_mw"), ("load", "q_mvar")), **keys):
     return Network(plain_net(net, "grid"), followers, "price", "price", 0.9, 1.1, **keys)
 
 
-def both_flows(network, level, opened=()):
+def both_flows(plant_flow, network, level, opened=()):
     """The plant's row, and the controller's voltages by bus, import and loadings."""
-    feeder = Feeder(network)
-    problem = feeder.problem(Layout(opened), {"load": level}, [])
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", twin.InputWarning)
-        row = feeder.results(problem, solve([problem])[0], {"load": level})
+        row = plant_flow(BalancedFeeder(network), series={"load": level}, opened=opened)
     model = PowerFlow(tables_of(network, opened, {}), [])
     flow = model.solve(np.array([[level]]), np.empty((1, 0)))
     vm_pu = abs(flow.voltage[0, list(model.tables.node_of.values())])
@@ -40,7 +37,7 @@ def both_flows(network, level, opened=()):
 
 
 def assert_both_match(network, level, net):
-    row, vm_pu, flow = both_flows(network, level)
+    row, vm_pu, flow = both_flows(plant_flow, network, level)
     for ours in (row["vm_pu"], vm_pu):
         assert ours == pytest.approx(net.res_bus.vm_pu.to_numpy(), abs=1e-6)
     for ours in (row["import_mw"], flow.import_mw[0]):
@@ -79,11 +76,11 @@ def test_motors_and_asymmetric_loads_follow_a_series_and_can_be_unserved(tiny_ne
     assert both_flows(network, 0.5, ("line:2",))[0]["unserved_mw"] == pytest.approx(0.4)
 
 
-def test_an_mva_rating_limits_power_and_not_current(tiny_net):
+def test_an_mva_rating_limits_power_and_not_current(plant_flow, tiny_net):
     net = tiny_net()
     net.ext_grid["vm_pu"] = 1.08
     net.line["limits_mva"] = True
-    row, _, flow = both_flows(network_of(net), 1.0)
+    row, _, flow = both_flows(plant_flow, network_of(net), 1.0)
     pp.runpp(net, numba=False)
     share = np.hypot(net.res_line.p_from_mw[0], net.res_line.q_from_mvar[0]) / (3**0.5 * 3)
     assert row["loading_percent"][0] == pytest.approx(100 * share)
@@ -108,17 +105,15 @@ def test_a_branchs_own_loading_limit_is_counted_and_kept(tiny_scenario, tiny_net
     assert kept["max_loading_percent"] == pytest.approx(32, abs=0.01)
 
 
-def test_reactive_limits_are_applied_or_warned_of(tiny_scenario, tiny_net, simulated):
+def test_reactive_limits_are_applied_or_warned_of(plant_flow, tiny_scenario, tiny_net, simulated):
     net = tiny_net()
     pp.create_gen(net, 3, 0.1, vm_pu=1.0, min_q_mvar=-0.1, max_q_mvar=0.1)
     said = "networks.A: .* gen 0 .*`enforce_q_limits = true`"
     with pytest.warns(twin.InputWarning, match=said):
         twin.check(alone(tiny_scenario, net))
     network = network_of(net)
-    feeder = Feeder(network, name="A")
-    problem = feeder.problem(Layout(), {"load": 1.0}, [])
     with pytest.warns(twin.InputWarning, match=said):
-        feeder.results(problem, solve([problem])[0], {"load": 1.0})
+        plant_flow(BalancedFeeder(network, "A"), series={"load": 1.0})
     with warnings.catch_warnings():
         warnings.simplefilter("error", twin.InputWarning)
         run = simulated(alone(tiny_scenario, net, enforce_q_limits=True))

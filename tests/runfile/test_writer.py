@@ -17,7 +17,7 @@ import xarray as xr
 import twin
 from twin import InputError, RunError
 from twin.plugins import Plugins
-from twin.runfile import group_name, locking, open_file
+from twin.runfile import group_name, open_file
 from twin.runfile.inputs import fingerprint, read_scenario
 from twin.runfile.names import state_datasets
 from twin.runfile.writer import Writer
@@ -96,9 +96,7 @@ def test_the_fingerprint_follows_every_input(scenario, tiny_scenario, event, tmp
     assert fingerprint(changed(), Plugins()) == digests[0]
 
 
-@pytest.mark.parametrize("open_file_locks", {locking._OPEN_FILE_LOCKS, False})
-def test_a_file_has_one_writer(create, monkeypatch, open_file_locks):
-    monkeypatch.setattr(locking, "_OPEN_FILE_LOCKS", open_file_locks)
+def test_a_file_has_one_writer(create):
     with create() as writer:
         writer.commit({"large": "x" * 100_000}, 0.0)  # which puts a new file in its place
         for second in (lambda: create(force=True), lambda: twin.resume(writer.path)):
@@ -203,7 +201,7 @@ def test_a_disk_that_fills_up_loses_no_step(
             def decide(self, observation):
                 if observation.step == 5 and not path.with_suffix(".seen").exists():
                     path.with_suffix(".seen").touch()
-                    patch.setattr(os, "pwrite", full)
+                    patch.setattr(Writer, "_write", full)
                 return super().decide(observation)
 
         with pytest.raises(RunError, match=r"step 5: No space left.*\nFinished steps kept: 5"):

@@ -8,19 +8,16 @@ import pandapower.networks as pn
 import pytest
 
 import twin
-from twin.model.grid import Network
+from twin.model.grid import Network, Terminal
+from twin.model.plant_errors import PlantErrors
 from twin.readers.grids.plain import plain_net
-from twin_simulators.plant.feeder import Feeder, Injection, Layout
-from twin_simulators.plant.newton import solve
+from twin_simulators.plant.balanced import BalancedFeeder
+from twin_simulators.plant.feeder import Layout, Loading
 
 
-def feeder_of(net, **options):
-    return Feeder(Network(net, (), "price", "price", 0.95, 1.05), **options)
-
-
-def flow(feeder, *injections, **layout):
-    problem = feeder.problem(Layout(**layout), {}, injections)
-    return feeder.results(problem, solve([problem])[0], {})
+def feeder_of(net, **errors):
+    filed = Network(net, (), "price", "price", 0.95, 1.05)
+    return BalancedFeeder(PlantErrors(**errors).true_network("N", filed).network)
 
 
 def assert_agrees(row, net):
@@ -53,25 +50,25 @@ def net(tiny_net):
 @pytest.mark.parametrize(
     "name", ["mv_oberrhein", "example_multivoltage", "create_cigre_network_mv", "case14", "case145"]
 )
-def test_real_grids_agree_with_runpp(name):
+def test_real_grids_agree_with_runpp(plant_flow, name):
     net = plain_net(getattr(pn, name)(), name)
-    assert_agrees(flow(feeder_of(net)), net)
+    assert_agrees(plant_flow(feeder_of(net)), net)
 
 
-def test_wards_motors_and_dc_lines_come_along(net):
+def test_wards_motors_and_dc_lines_come_along(plant_flow, net):
     pp.create_ward(net, 1, 0.1, 0.05, 0.02, 0.01)
     pp.create_motor(net, 2, 0.2, 0.9)
     pp.create_storage(net, 2, 0.1, 1.0, scaling=0.5)
     pp.create_dcline(net, 1, 3, 0.3, 2.0, 0.01, 0.99, 0.98)
-    assert_agrees(flow(feeder_of(net)), net)
+    assert_agrees(plant_flow(feeder_of(net)), net)
 
 
-def test_each_capacitor_step_tap_and_outage_is_seen(net):
+def test_each_capacitor_step_tap_and_outage_is_seen(plant_flow, net):
     feeder = feeder_of(net)
     for steps, tap, opened in [(0, 0, ()), (3, 0, ()), (3, -2, ()), (1, -2, (2,)), (0, 0, ())]:
-        row = flow(
+        row = plant_flow(
             feeder,
-            Injection(2, 0.3 - 0.1j, shunt_mvar=0.2 * steps),
+            (2, 0.3 - 0.1j, 0.2 * steps),
             opened=tuple(f"line:{line}" for line in opened),
             taps=((5, tap),),
         )
@@ -84,9 +81,9 @@ def test_each_capacitor_step_tap_and_outage_is_seen(net):
         assert row["unserved_mw"] == 0.5 * len(opened)
 
 
-def test_a_voltage_dependent_load_does_not_rescale_a_device_on_its_bus(net):
+def test_a_voltage_dependent_load_does_not_rescale_a_device_on_its_bus(plant_flow, net):
     net.load.loc[2, ["const_z_p_percent", "const_i_p_percent", "const_i_q_percent"]] = 50, 30, 100
-    row = flow(feeder_of(net), Injection(3, 0.2))
+    row = plant_flow(feeder_of(net), (3, 0.2))
     vm_pu = row["vm_pu"][3]
     net.load.loc[2, ["const_z_p_percent", "const_i_p_percent", "const_i_q_percent"]] = 0
     net.load.loc[2, ["p_mw", "q_mvar"]] = 0.5 * (0.2 + 0.3 * vm_pu + 0.5 * vm_pu**2), 0.2 * vm_pu
@@ -94,35 +91,30 @@ def test_a_voltage_dependent_load_does_not_rescale_a_device_on_its_bus(net):
     assert_agrees(row, net)
 
 
-def test_the_plants_impedances_can_differ(net):
-    row = flow(feeder_of(net, impedance_factor=1.3))
+def test_the_plants_impedances_can_differ(plant_flow, net):
+    row = plant_flow(feeder_of(net, impedance_factor=1.3))
     net.line[["r_ohm_per_km", "x_ohm_per_km"]] *= 1.3
     assert_agrees(row, net)
 
 
-def test_a_network_cut_off_at_its_slack_serves_nothing(net):
-    row = flow(feeder_of(net), opened=("trafo:5",))
+def test_a_network_cut_off_at_its_slack_serves_nothing(plant_flow, net):
+    row = plant_flow(feeder_of(net), opened=("trafo:5",))
     assert row["converged"]
     assert (row["import_mw"], row["loss_mw"], row["unserved_mw"]) == (0, 0, 1.5)
     np.testing.assert_equal(row["vm_pu"], [np.nan] * 4 + [1.0])
 
 
-def test_networks_of_any_base_are_solved_together_and_diverge_alone(net):
-    other = copy.deepcopy(net)
-    other.sn_mva, other.f_hz = 100.0, 60.0
-    first, second = feeder_of(net), feeder_of(other)
-    for load in (0, 300):
-        problems = [
-            first.problem(Layout(), {}, [Injection(3, -load)]),
-            second.problem(Layout(), {}, []),
-        ]
-        voltages = solve(problems)
-        assert (voltages[0] is None) == bool(load)
-        assert_agrees(second.results(problems[1], voltages[1], {}), other)
+def test_a_step_diverges_alone_on_a_network_of_any_base(net):
+    net.sn_mva, net.f_hz = 100.0, 60.0
+    mva = np.array([[-300], [0]], dtype=complex)
+    loading = Loading(Layout(), {}, [Terminal("", "bus", 3)], mva, np.zeros((2, 1)))
+    columns = feeder_of(net).solve(loading).columns
+    assert columns["converged"].tolist() == [False, True]
+    assert_agrees({key: rows[1].tolist() for key, rows in columns.items()}, net)
 
 
-def test_a_flow_near_collapse_is_still_solved(net):
-    row = flow(feeder_of(net), Injection(3, -10.0))
+def test_a_flow_near_collapse_is_still_solved(plant_flow, net):
+    row = plant_flow(feeder_of(net), (3, -10.0))
     pp.create_load(net, 3, 10.0)
     assert_agrees(row, net)
     assert row["vm_pu"][3] < 0.7

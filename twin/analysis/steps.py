@@ -6,7 +6,6 @@ import numpy as np
 import pandas as pd
 
 from twin.analysis.reading import (
-    Array,
     held,
     local_times,
     members,
@@ -18,6 +17,7 @@ from twin.analysis.reading import (
     voltage_band,
 )
 from twin.model.tariff import LIMIT_TOLERANCE, TARIFF_SERIES, Tariff
+from twin.model.voltage_quality import deviation, excess_pu
 from twin.runfile import RunFile
 
 TOLERANCE_PU = LIMIT_TOLERANCE
@@ -84,16 +84,19 @@ def _bill(file: RunFile, network: Any, own: dict[str, Any]) -> dict[str, Any]:
     }
 
 
-def outside_limits(network: Any, vm_pu: Array) -> Any:
-    """Which of the (step, bus) voltages break a limit."""
-    low, high = voltage_band(network)
-    return (vm_pu < low - TOLERANCE_PU) | (vm_pu > high + TOLERANCE_PU)
-
-
-def _excess_pu(network: Any, vm_pu: Array) -> Array:
-    """How far each bus that breaks a limit lies beyond it, and 0 for the others."""
-    low, high = voltage_band(network)
-    return np.where(outside_limits(network, vm_pu), np.maximum(low - vm_pu, vm_pu - high), 0.0)
+def breaches(file: RunFile, network: Any, rows: slice) -> dict[tuple[str, str], Any]:
+    """By kind of limit and what it is on: which (step, element) break it."""
+    vm_pu = network["vm_pu"][rows]
+    low_pu, high_pu = voltage_band(network)
+    at_substation = tariff_of(file, network).breached(network["import_mw"][: file.steps_done])
+    return {
+        ("no power flow", "network"): network["converged"][rows][:, None] == 0,
+        ("undervoltage", "bus"): vm_pu < low_pu - TOLERANCE_PU,
+        ("overvoltage", "bus"): vm_pu > high_pu + TOLERANCE_PU,
+        ("overload", "branch"): network["loading_percent"][rows]
+        > loading_limits(network) + 100 * TOLERANCE_PU,
+        ("import or export limit", "substation"): at_substation[rows, None],
+    }
 
 
 def loading_limits(network: Any) -> Any:
@@ -118,14 +121,15 @@ def _limits(file: RunFile, group: Any) -> dict[str, Any]:
     parts = []
     for rows in slices(file.steps_done, len(group["bus"]) + len(group["branch"])):
         vm_pu, loading = group["vm_pu"][rows], group["loading_percent"][rows]
+        beyond_pu = excess_pu(vm_pu, *voltage_band(group))
         parts.append(
             {
-                "voltage_deviation": np.nansum(np.abs(vm_pu**2 - 1), axis=1) * step_hours(file),
+                "voltage_deviation": deviation(vm_pu) * step_hours(file),
                 "v_min_pu": row_extreme(np.fmin, vm_pu),
                 "v_max_pu": row_extreme(np.fmax, vm_pu),
                 "max_loading_percent": row_extreme(np.fmax, loading),
-                "voltage_violations": outside_limits(group, vm_pu).sum(axis=1),
-                "violation_pu_h": _excess_pu(group, vm_pu).sum(axis=1) * step_hours(file),
+                "voltage_violations": (beyond_pu > 0).sum(axis=1),
+                "violation_pu_h": beyond_pu.sum(axis=1) * step_hours(file),
                 "overloads": (loading > loading_limits(group) + 100 * TOLERANCE_PU).sum(axis=1),
             }
         )

@@ -36,7 +36,7 @@ def check(
     loaded = resolve(scenario, set=set, scheme=scheme, seed=seed, plugins=plugins)
     plugins.controller(loaded.control.scheme)
     try:
-        differences = verify(View.of(loaded))
+        differences = verify(View.of(loaded), strict=True)
     except InputError as error:
         origin = loaded.name if isinstance(scenario, Mapping) else scenario
         raise InputError(*(f"{origin}: {problem}" for problem in error.problems)) from None

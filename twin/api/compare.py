@@ -12,11 +12,11 @@ from twin.plugins import Plugins, PluginSource, SimulatorSpec
 from twin.reporting.study_outputs import output_conflicts, write_study_outputs
 from twin.scenario import ScenarioSource
 from twin.scenario.overrides import as_changes
-from twin.studies.execution import execute
+from twin.studies.execution import Workers, execute
 from twin.studies.folder import prepare, still_to_do
 from twin.studies.grouping import Entry
 from twin.studies.jobs import Job
-from twin.studies.planning import Request, Schemes, count_problems, plan, uncontrolled
+from twin.studies.planning import Request, Schemes, plan, uncontrolled
 from twin.studies.statistics import BASELINE
 from twin.studies.study import Study, best_runs
 from twin.studies.variation import Point, Vary, grid
@@ -75,11 +75,15 @@ def sweep(
     return _conduct(request, force, scheduler, workers)
 
 
-def _conduct(request: Request, force: bool, scheduler: str | None, workers: int | None) -> Study:
-    problems = count_problems("--workers", workers)
-    if scheduler is not None and workers is not None:
-        problems.append("--workers: sizes the local cluster. With --scheduler, leave it out.")
-    jobs = plan(request, problems)
+def _conduct(request: Request, force: bool, scheduler: str | None, count: int | None) -> Study:
+    with Workers(scheduler, count) as workers:
+        study, folder, swept = _carried_out(request, force, workers)
+    write_study_outputs(study, folder, swept)
+    return study
+
+
+def _carried_out(request: Request, force: bool, workers: Workers) -> tuple[Study, Path, bool]:
+    jobs = plan(request, list(workers.problems))
     folder, swept = jobs[0].path.parent, bool(jobs[0].varied)
     remaining = _to_run(jobs, swept, force)
     prepare(folder)
@@ -89,28 +93,25 @@ def _conduct(request: Request, force: bool, scheduler: str | None, workers: int 
     def arrived(job: Job) -> None:
         entries[job.path] = Entry.of(Run(job.path))
 
-    failed = execute(remaining, skipped, scheduler, workers, arrived) if remaining else []
+    failed = execute(remaining, skipped, workers, arrived) if remaining else []
     kept = [entries.get(j.path) or Entry.of(Run(j.path)) for j in jobs if j.path.exists()]
     if not kept:
         raise RunError(f"every run failed, the first with: {failed[0][1]}")
     if swept and all(job.scheme != BASELINE for job in jobs):
         best = {run.path for run in best_runs(Study(kept))}
         baselines = [uncontrolled(job, request.plugins) for job in jobs if job.path in best]
-        _run_baselines(baselines, force, scheduler, workers)
+        _run_baselines(baselines, force, workers)
     study = Study(kept, [_lost(job, reason) for job, reason in failed if not job.path.exists()])
     study.reused = skipped
-    write_study_outputs(study, folder, swept)
-    return study
+    return study, folder, swept
 
 
-def _run_baselines(
-    jobs: list[Job], force: bool, scheduler: str | None, workers: int | None
-) -> None:
+def _run_baselines(jobs: list[Job], force: bool, workers: Workers) -> None:
     """The sweep's own runs are done, so an obstacle here is only warned of."""
     try:
         if remaining := still_to_do(jobs, force):
             prepare(remaining[0].path.parent)
-            execute(remaining, len(jobs) - len(remaining), scheduler, workers, lambda job: None)
+            execute(remaining, len(jobs) - len(remaining), workers, lambda job: None)
     except (InputError, RunError) as error:
         warnings.warn(f"no control was not run beside the best setting: {error}", stacklevel=2)
 

@@ -43,17 +43,23 @@ def run(
     plugins = Plugins(plugin, simulator)
     resolved = resolve(scenario, scheme=scheme, seed=seed, set=set, plugins=plugins)
     name = re.sub(r"[^\w.-]+", "_", f"{resolved.name}-{resolved.control.scheme}")
-    path = Path("results", f"{name}.h5") if out is None else Path(out).expanduser()
-    if path.suffix.lower() in _NOT_RUN_FILES:
-        raise InputError(
-            f"{path}: a run file is HDF5, so end its name in .h5. `twin export` and `twin report` "
-            "make other formats from it."
-        )
+    path = run_file_path(Path("results", f"{name}.h5") if out is None else out)
     controller = plugins.controller(resolved.control.scheme)
     remote = RemoteController(plugins) if remote_controller else None
     verify(View.of(resolved))
     record_run(resolved, controller, path, plugins=plugins, force=force, remote=remote)
     return Run(path)
+
+
+def run_file_path(out: str | PathLike[str]) -> Path:
+    """`out` as a path, unless its name says that it is another kind of file."""
+    path = Path(out).expanduser()
+    if path.suffix.lower() in _NOT_RUN_FILES:
+        raise InputError(
+            f"{path}: a run file is HDF5, so end its name in .h5. `twin export` and `twin report` "
+            "make other formats from it."
+        )
+    return path
 
 
 def resume(

@@ -12,7 +12,7 @@ from typing import Annotated
 
 import typer
 
-from twin.cli import analysing, preparing, reproducing, simulating, studying
+from twin.cli import analysing, planning, preparing, reproducing, simulating, studying
 
 app = typer.Typer(
     add_completion=False,
@@ -26,6 +26,10 @@ app.command()(simulating.run)
 app.command()(simulating.resume)
 app.command()(studying.compare)
 app.command()(studying.sweep)
+app.command()(planning.plan)
+app.command()(planning.calibrate)
+app.command()(planning.hosting)
+app.command()(planning.site)
 app.command()(analysing.show)
 app.command()(analysing.report)
 app.command()(analysing.export)

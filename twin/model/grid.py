@@ -48,6 +48,9 @@ class Network:
     carbon: str | None = None
     metered_buses: Sequence[int] | None = None
     """The buses whose voltage is read besides substations and terminals. None for all."""
+    phases: int = 1
+    """3 if it is solved phase by phase."""
+    unbalance_max_percent: float | None = None
 
     def moved_with(self, transformer: str) -> list[str]:
         """A transformer, and those whose taps move together with its own."""

@@ -71,10 +71,14 @@ class PowerFlow:
     def __init__(self, tables: Tables, injections: Sequence[Injection]) -> None:
         self.tables = tables
         self.injections = injections
-        self.buses_at = np.bincount(list(tables.node_of.values()), minlength=tables.nodes)
+        self.bus_nodes = np.array(list(tables.node_of.items()), dtype=np.intp)
+        """(pair, 2): each bus that has a supply, with its node."""
+        self.buses_at = np.bincount(self.bus_nodes[:, 1], minlength=tables.nodes)
         """By node: how many buses it holds."""
         self.rated = np.argwhere(np.isfinite(tables.ratings))
         """(rated end, 2): the branch, and which of its ends."""
+        self.loading_kinds = ["overload"] * len(self.rated)
+        """What it is called when each of those passes its limit."""
         self.power_map = np.zeros((len(injections), tables.nodes), dtype=complex)
         """(injection, node): the MVA that a unit of each injection injects."""
         self.shunt_map = np.zeros((len(injections), tables.nodes))
@@ -186,6 +190,16 @@ class PowerFlow:
     def impedances_from(self, nodes: Index) -> Complex:
         """(given node, node): the voltages that a unit current into each of `nodes` adds."""
         return self._fixed_point.rise_from(nodes)
+
+    def with_plant_at(self, bus: int) -> Self:
+        """This network with one more injection, the last: active power at a bus."""
+        other = copy.copy(self)
+        nodes = self.bus_nodes[self.bus_nodes[:, 0] == bus, 1]
+        shares = np.bincount(nodes, minlength=self.tables.nodes) / len(nodes)
+        other.injections = [*self.injections, Injection("", 0, "p_mw", bus)]
+        other.power_map = np.vstack([self.power_map, shares])
+        other.shunt_map = np.vstack([self.shunt_map, 0 * shares])
+        return other
 
     def with_tables(self, tables: Tables) -> Self:
         """The same network and devices, with other impedances or loads."""

@@ -35,26 +35,20 @@ class System:
     ) -> None:
         """The devices in `off` follow no law of their own."""
         self.view = view
-        following = {n: d for n, d in view.devices.items() if d.has_local_law and n not in off}
         self.injections: list[Injection] = []
         self.networks: dict[str, PowerFlow] = {}
         self.span: dict[str, slice] = {}
         """Each network's part of the injections."""
-        for name, network in view.networks.items():
-            injections = self._injections_in(name)
-            taps = [injection for injection in injections if injection.quantity == "tap"]
-            tapped = {injection.element: self._positions(injection.device) for injection in taps}
-            tables = tables_of(network, (opened or {}).get(name, ()), tapped)
-            if any(injection.device in following for injection in injections):
-                self.networks[name] = LawFlow(tables, injections, following)
-            else:
-                self.networks[name] = PowerFlow(tables, injections)
+        for name in view.networks:
+            self.networks[name] = power_flow_of(view, name, (opened or {}).get(name, ()), off)
+            injections = self.networks[name].injections
             self.span[name] = slice(len(self.injections), len(self.injections) + len(injections))
             self.injections += injections
         self.injections_of = {
             name: [k for k, injection in enumerate(self.injections) if injection.device == name]
             for name in view.devices
         }
+        self._bands: dict[str, tuple[Array, Array]] = {}
         self.filed = copy.copy(self)
         """The system as the grids' files have it, whatever `correct` does."""
         self.filed.filed = self.filed
@@ -68,19 +62,6 @@ class System:
         """The first day's largest price, by which costs are scaled."""
         forecast = self.forecast(0)
         return max(self.view.tariff(name, forecast).dearest for name in self.networks) or 1.0
-
-    def _injections_in(self, network: str) -> list[Injection]:
-        return [
-            Injection(device, k, quantity, terminal.index, terminal.table)
-            for device, terminals in self.view.terminals.items()
-            for k, terminal in enumerate(terminals)
-            if terminal.network == network
-            for quantity in (_AT_A_BUS if terminal.table == "bus" else ("tap",))
-        ]
-
-    def _positions(self, name: str) -> Sequence[int]:
-        device = self.view.devices[name]
-        return device.positions if isinstance(device, DiscreteDevice) else _ANY_TAP
 
     @cached_property
     def base_mw(self) -> dict[str, float]:
@@ -105,6 +86,20 @@ class System:
     def device_base_mw(self, device: str) -> float:
         """The least base power of the networks that a device stands in."""
         return min(self.base_mw[at.network] for at in self.view.terminals[device])
+
+    def voltage_band(self, network: str) -> tuple[Array, Array]:
+        """Each node's lowest and highest voltage in pu: the tightest limits of the
+        buses it joins."""
+        if network not in self._bands:
+            flow = self.networks[network]
+            buses, nodes = flow.bus_nodes.T
+            bus_low, bus_high = self.view.networks[network].voltage_band(buses)
+            low_pu = np.zeros(flow.tables.nodes)
+            high_pu = np.full(flow.tables.nodes, 2.0)
+            np.maximum.at(low_pu, nodes, bus_low)
+            np.minimum.at(high_pu, nodes, bus_high)
+            self._bands[network] = low_pu, high_pu
+        return self._bands[network]
 
     def supplied(self, device: str) -> bool:
         """Whether every terminal of a device has a supply."""
@@ -177,6 +172,32 @@ class System:
     def initial_states(self) -> dict[str, State]:
         """Each device's state at the start of a run."""
         return {name: device.initial_state() for name, device in self.view.devices.items()}
+
+
+def power_flow_of(
+    view: View, name: str, opened: Collection[str] = (), off: Collection[str] = ()
+) -> PowerFlow:
+    """The model of one network and its devices. Those in `off` follow no law of their own."""
+    injections = [
+        Injection(device, k, quantity, terminal.index, terminal.table)
+        for device, terminals in view.terminals.items()
+        for k, terminal in enumerate(terminals)
+        if terminal.network == name
+        for quantity in (_AT_A_BUS if terminal.table == "bus" else ("tap",))
+    ]
+    devices = {one.device: view.devices[one.device] for one in injections}
+    tapped = {
+        one.element: _positions(devices[one.device]) for one in injections if one.quantity == "tap"
+    }
+    tables = tables_of(view.networks[name], opened, tapped)
+    following = {
+        n: device for n, device in devices.items() if device.has_local_law and n not in off
+    }
+    return LawFlow(tables, injections, following) if following else PowerFlow(tables, injections)
+
+
+def _positions(device: Device) -> Sequence[int]:
+    return device.positions if isinstance(device, DiscreteDevice) else _ANY_TAP
 
 
 def _rating(device: Device) -> float:

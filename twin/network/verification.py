@@ -1,19 +1,21 @@
 """The check of the controller's model against pandapower, before a run."""
 
 import copy
+import warnings
 from typing import Any
 
 import numpy as np
 import pandapower as pp
 import pandas as pd
 
-from twin.errors import InputError
+from twin.errors import InputError, InputWarning
 from twin.model.clock import moments_of
 from twin.model.grid import Network
 from twin.model.view import View
 from twin.network.conversion import Conversion
 from twin.network.elements import voltage_shares
 from twin.network.flow import PowerFlow
+from twin.network.import_limits import unreachable_limits
 from twin.network.system import System
 from twin.network.tables import tables_of
 from twin.readers.grids import FLOW_OPTIONS
@@ -25,10 +27,11 @@ _ROUNDING_MW = 1e-6
 _LOAD_LEVELS = (1.0, 0.3, 0.0)
 
 
-def verify(view: View) -> dict[str, float]:
+def verify(view: View, strict: bool = False) -> dict[str, float]:
     """Each network's greatest voltage difference between the two, in pu.
 
-    Raises `InputError` where voltages or imports differ.
+    Raises `InputError` where voltages or imports differ. With `strict`, it also does for a limit
+    at a substation that can never be kept, which is otherwise a warning.
     """
     differences = {}
     problems = []
@@ -40,6 +43,10 @@ def verify(view: View) -> dict[str, float]:
     if problems:
         raise InputError(*problems)
     _warn_of_q_limits(view)
+    for sentence, always in unreachable_limits(view):
+        if always and strict:
+            raise InputError(sentence)
+        warnings.warn(sentence, InputWarning, stacklevel=2)
     return differences
 
 

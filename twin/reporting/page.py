@@ -61,6 +61,27 @@ def _render(run_set: RunSet) -> str:
             details.append(_detail(row))
             advance()
     first = run_set.study.runs[0]
+    return rendered(
+        "report.html",
+        name=", ".join(dict.fromkeys(row.first["name"] for row in run_set.rows)),
+        scope=_scope(run_set),
+        answer=answer(run_set),
+        cautions=cautions(run_set),
+        summary=tables.summary(run_set),
+        tables=list(filter(None, [tables.by_network(run_set), *tables.statistics(run_set)])),
+        events=tables.events(first),
+        figures=figures,
+        drawn=_which_are_drawn(run_set),
+        details=details,
+        opening=_opening(run_set),
+        repeats=[
+            (row, tables.provenance(row.runs[0])) for row in run_set.drawn or run_set.rows[:1]
+        ],
+    )
+
+
+def rendered(template: str, **values: Any) -> str:
+    """A page that carries its own style and scripts."""
     templates = Environment(
         loader=PackageLoader(__package__),
         autoescape=True,
@@ -71,24 +92,7 @@ def _render(run_set: RunSet) -> str:
     # Vega-Lite gives meaning to the order of some keys.
     templates.policies["json.dumps_kwargs"] = {"separators": (",", ":")}
     with debug_mode(False):
-        return templates.get_template("report.html").render(
-            name=", ".join(dict.fromkeys(row.first["name"] for row in run_set.rows)),
-            scope=_scope(run_set),
-            answer=answer(run_set),
-            cautions=cautions(run_set),
-            summary=tables.summary(run_set),
-            tables=list(filter(None, [tables.by_network(run_set), *tables.statistics(run_set)])),
-            events=tables.events(first),
-            figures=figures,
-            drawn=_which_are_drawn(run_set),
-            details=details,
-            opening=_opening(run_set),
-            repeats=[
-                (row, tables.provenance(row.runs[0])) for row in run_set.drawn or run_set.rows[:1]
-            ],
-            config=CONFIG,
-            vega=_vega(),
-        )
+        return templates.get_template(template).render(config=CONFIG, vega=_vega(), **values)
 
 
 @cache

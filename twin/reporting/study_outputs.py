@@ -3,6 +3,7 @@
 import warnings
 from pathlib import Path
 
+from twin.reporting.answers import OUR_PAGE
 from twin.reporting.page import write_report
 from twin.reporting.spreadsheets import write_csv
 from twin.runfile.outputs import drafted, not_ours
@@ -11,13 +12,12 @@ from twin.studies import Study
 _REPORT = "report.html"
 _SWEEP_REPORT = "sweep.html"
 _SWEEP_TABLE = "sweep.csv"
-_OUR_PAGE = b'<meta name="generator" content="sop-twin">'
 _OUR_HEADER = b",scheme,draw,file,"
 
 
 def output_conflicts(folder: Path, swept: bool, force: bool) -> list[str]:
     """A message for each file, not written by twin, that the report or table would replace."""
-    marks = {_SWEEP_REPORT: _OUR_PAGE, _SWEEP_TABLE: _OUR_HEADER} if swept else {_REPORT: _OUR_PAGE}
+    marks = {_SWEEP_REPORT: OUR_PAGE, _SWEEP_TABLE: _OUR_HEADER} if swept else {_REPORT: OUR_PAGE}
     return [why for name, mark in marks.items() for why in not_ours(folder / name, mark, force)]
 
 

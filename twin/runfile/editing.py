@@ -1,9 +1,8 @@
 """Letting h5py change a file that we hold open, and learning truly when that fails."""
 
-import io
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
-from typing import Any
+from typing import IO, Any
 
 import h5py
 
@@ -11,7 +10,7 @@ import h5py
 class _Deferring:
     """Keeps a write's error until HDF5 is done. h5py overlooks short writes and garbles errors."""
 
-    def __init__(self, raw: io.FileIO) -> None:
+    def __init__(self, raw: IO[bytes]) -> None:
         self._raw = raw
         self.error: OSError | None = None
 
@@ -35,7 +34,8 @@ class _Deferring:
 
 
 @contextmanager
-def editing(raw: io.FileIO, mode: str) -> Iterator[h5py.File]:
+def editing(raw: IO[bytes], mode: str) -> Iterator[h5py.File]:
+    """`raw` as an HDF5 file. A write that fails raises when the block ends."""
     file = _Deferring(raw)
     try:
         with h5py.File(file, mode) as h5:

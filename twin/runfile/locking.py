@@ -1,38 +1,67 @@
-"""The lock that a writer holds, which the system releases however its process ends."""
+"""The lock that a run file's writer holds, which the system releases however its process ends.
 
-import fcntl
-import struct
-import time
-from typing import IO
+It is on a small file beside the run file. A lock on the run file itself would keep every reader out
+on Windows, and HDF5's own tools on macOS.
+"""
 
-# Linux's locks on an open file can be probed without being taken, and do not stand in the way of
-# HDF5's own, so other tools can read a live file. Elsewhere there is only flock.
-_OPEN_FILE_LOCKS = hasattr(fcntl, "F_OFD_SETLK")
-_WHOLE_FILE = struct.pack("hhqqi4x", fcntl.F_WRLCK, 0, 0, 0, 0)
+from contextlib import suppress
+from pathlib import Path
+from typing import Self
 
+from twin.errors import InputError
 
-def lock(file: IO[bytes]) -> bool:
-    """Lock `file` until it is closed. False if someone else has it."""
-    for _ in range(3):
-        try:
-            if _OPEN_FILE_LOCKS:
-                fcntl.fcntl(file, fcntl.F_OFD_SETLK, _WHOLE_FILE)
-            else:
-                fcntl.flock(file, fcntl.LOCK_EX | fcntl.LOCK_NB)
-        except (BlockingIOError, PermissionError):
-            time.sleep(0.02)  # it may be only a probe
-        else:
-            return True
-    return False
+_PATIENCE_S = 0.1
+"""A reader holds the lock for a moment, to see if it is free."""
 
 
-def is_locked(file: IO[bytes]) -> bool:
-    if _OPEN_FILE_LOCKS:
-        holder = fcntl.fcntl(file, fcntl.F_OFD_GETLK, _WHOLE_FILE)
-        return struct.unpack_from("h", holder)[0] != fcntl.F_UNLCK
+class WriterLock:
+    """The right to write one run file. Use it as a context manager, or call `release`."""
+
+    def __init__(self, path: Path) -> None:
+        from filelock import FileLock, Timeout
+
+        self._path = _lock_path(path)
+        while True:
+            self._lock = FileLock(self._path, thread_local=False)
+            try:
+                self._lock.acquire(_PATIENCE_S, poll_interval=0.02)
+            except Timeout:
+                raise InputError(
+                    f"{path}: another run is writing it. Wait for it, or stop it first."
+                ) from None
+            if self._path.exists():  # or the last writer has just removed the file that we locked
+                return
+            self._lock.release()
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self.release()
+
+    def release(self) -> None:
+        """Give the lock up, and remove its file."""
+        if self._lock.is_locked:
+            with suppress(OSError):  # Windows refuses, and the library removes it there
+                self._path.unlink()
+            self._lock.release()
+
+
+def is_locked(path: Path) -> bool:
+    """Whether a live process is writing the run file."""
+    if not _lock_path(path).exists():
+        return False
+    from filelock import FileLock, Timeout
+
     try:
-        fcntl.flock(file, fcntl.LOCK_SH | fcntl.LOCK_NB)
-    except BlockingIOError:
+        with FileLock(_lock_path(path), timeout=_PATIENCE_S / 2):
+            return False
+    except Timeout:
         return True
-    fcntl.flock(file, fcntl.LOCK_UN)
-    return False
+    except OSError:  # someone else's folder, where only the file's own status can be had
+        return True
+
+
+def _lock_path(path: Path) -> Path:
+    real = path.resolve()
+    return real.with_name(f".{real.name[-200:]}.lock")

@@ -65,7 +65,7 @@ def open_file(path: str | os.PathLike[str]) -> Iterator[RunFile]:
     with ExitStack() as stack:
         raw = stack.enter_context(_opened(path))
         # Probed first: a run that ends in between has by then written its last status.
-        live = is_locked(raw)
+        live = is_locked(path)
         with as_damage(path):
             # Through a Python file, HDF5 takes no lock and shares no cache with other handles.
             h5 = stack.enter_context(h5py.File(raw, "r"))

@@ -13,7 +13,7 @@ import uuid
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
-from typing import Any, NamedTuple, Self
+from typing import IO, Any, NamedTuple, Self
 
 import h5py
 import numpy as np
@@ -24,7 +24,7 @@ from twin.plugins import Plugins
 from twin.runfile.datasets import state_slots
 from twin.runfile.editing import editing
 from twin.runfile.layout import bytes_needed, lay_out
-from twin.runfile.locking import lock
+from twin.runfile.locking import WriterLock
 from twin.runfile.names import RunStatus
 from twin.runfile.reader import as_damage
 from twin.scenario.resolved import Scenario
@@ -40,8 +40,11 @@ class _Place(NamedTuple):
 class Writer:
     """The only writer of one run file. Use it as a context manager."""
 
-    def __init__(self, path: Path, raw: io.FileIO) -> None:
-        self.path, self._raw = path, raw
+    def __init__(self, path: Path, raw: IO[bytes], lock: WriterLock | None) -> None:
+        """With no `lock`, the file is `raw` alone, in memory."""
+        self.path = path
+        self._raw = raw
+        self._lock = lock
         self._places = _places(raw)
         self.steps_done = int(self._read("steps_done")[0])
         self.seconds = float(self._read("seconds")[0])
@@ -61,27 +64,40 @@ class Writer:
         plugins: Plugins,
         force: bool,
     ) -> Self:
+        """Lay a new file out under another name, so that it appears whole."""
         with _as_unwritable(path), ExitStack() as stack:
-            replaces = path.exists()
-            if replaces:
-                stack.enter_context(_claim_to_replace(path, force))
             path.parent.mkdir(parents=True, exist_ok=True)
+            replaces = path.exists()
+            lock = stack.enter_context(
+                _claim_to_replace(path, force) if replaces else WriterLock(path)
+            )
             _check_room(path, bytes_needed(scenario, controller))
-            with _draft(path) as (draft, raw):
-                with editing(raw, "w") as h5:
+            with _draft(path) as draft:
+                with io.FileIO(draft, "x+") as raw, editing(raw, "w") as h5:
                     lay_out(h5, scenario, controller, plugins)
-                writer = cls(path, raw)
                 _publish(draft, path.resolve(), replaces)
-            return writer
+            writer = cls(path, stack.enter_context(io.FileIO(path, "r+")), lock)
+            stack.pop_all()
+        return writer
+
+    @classmethod
+    def in_memory(cls, scenario: Scenario, plugins: Plugins, contents: bytes = b"") -> Self:
+        """A run file that is on no disk, and keeps no state: new, or going on from `contents`."""
+        raw = io.BytesIO(contents)
+        if not contents:
+            with h5py.File(raw, "w") as h5:
+                lay_out(h5, scenario, Controller, plugins)  # type: ignore[type-abstract]
+        return cls(Path(scenario.name), raw, None)
 
     @classmethod
     def reopen(cls, path: Path) -> Self:
         """Take over a file that `open_file` has accepted."""
-        with _as_unwritable(path):
-            raw = _claim(path)
-        with ExitStack() as stack, as_damage(path):
-            stack.enter_context(raw)
-            writer = cls(path, raw)
+        with ExitStack() as stack:
+            with _as_unwritable(path):
+                lock = stack.enter_context(WriterLock(path))
+                raw = stack.enter_context(io.FileIO(path, "r+"))
+            with as_damage(path):
+                writer = cls(path, raw, lock)
             stack.pop_all()
         return writer
 
@@ -90,6 +106,13 @@ class Writer:
 
     def __exit__(self, *_: object) -> None:
         self._raw.close()
+        if self._lock:
+            self._lock.release()
+
+    def contents(self) -> bytes:
+        """The whole file as it stands."""
+        self._raw.seek(0)
+        return self._raw.read()
 
     def has(self, dataset: str) -> bool:
         """Whether there is such a dataset. A file that an earlier twin began may lack one."""
@@ -110,10 +133,8 @@ class Writer:
 
     def commit(self, state: Any, seconds: float) -> None:
         """Count the control step that was just filled, and keep the state that follows it."""
-        data, done = (
-            json.dumps(state, separators=(",", ":")).encode(),
-            self.steps_done + self._substeps,
-        )
+        data = json.dumps(state, separators=(",", ":")).encode() if self._lock else b"{}"
+        done = self.steps_done + self._substeps
         if len(data) > self._places["state/json"].row_bytes:
             self._enlarge_state(2 * len(data))
         self._put_state(data, (self.control_steps_done + 1) % 2)
@@ -132,20 +153,21 @@ class Writer:
         return self
 
     def mark(self, status: RunStatus, failure: str = "") -> None:
+        """Record how the run stands, and force the file to the disk."""
         self.put("failure", 0, failure)
         with editing(self._raw, "r+") as h5:
             h5.attrs.modify("status", status)
         os.fsync(self._raw.fileno())
 
     def _write(self, data: bytes, offset: int) -> None:
+        self._raw.seek(offset)
         while data:
-            written = os.pwrite(self._raw.fileno(), data, offset)
-            data, offset = data[written:], offset + written
+            data = data[self._raw.write(data) :]
 
     def _read(self, dataset: str, row: int = 0) -> Any:
         place = self._places[dataset]
-        data = os.pread(self._raw.fileno(), place.row_bytes, place.offset + row * place.row_bytes)
-        return np.frombuffer(data, place.dtype)
+        self._raw.seek(place.offset + row * place.row_bytes)
+        return np.frombuffer(self._raw.read(place.row_bytes), place.dtype)
 
     def _state_bytes(self) -> bytes:
         slot = self.control_steps_done % 2
@@ -158,24 +180,34 @@ class Writer:
 
     def _enlarge_state(self, size: int) -> None:
         """Changing the structure in place could be cut short, so a changed copy takes over."""
-        with _draft(self.path) as (draft, raw):
-            self._raw.seek(0)
-            shutil.copyfileobj(self._raw, raw)
-            with editing(raw, "r+") as h5:
-                del h5["state"]
-                state_slots(h5, size)
-            larger = Writer(self.path, raw)
-            larger._put_state(self._state_bytes(), self.control_steps_done % 2)
-            _publish(draft, self.path.resolve(), replaces=True)
-        self._raw.close()
-        self._raw, self._places = raw, larger._places
+        with _draft(self.path) as draft:
+            with io.FileIO(draft, "x+") as raw:
+                self._raw.seek(0)
+                shutil.copyfileobj(self._raw, raw)
+                self._move_state(raw, size)
+            self._raw.close()  # Windows replaces no file that is open
+            try:
+                draft.replace(self.path.resolve())
+            except PermissionError:  # a reader has it open there, so the risk must be taken
+                with io.FileIO(self.path, "r+") as raw:
+                    self._move_state(raw, size)
+            finally:
+                self._raw = io.FileIO(self.path, "r+")
+        self._places = _places(self._raw)
+
+    def _move_state(self, raw: io.FileIO, size: int) -> None:
+        state = Writer(self.path, raw, None)._state_bytes()
+        with editing(raw, "r+") as h5:
+            del h5["state"]
+            state_slots(h5, size)
+        Writer(self.path, raw, None)._put_state(state, self.control_steps_done % 2)
 
 
 def check_writable(path: Path, force: bool) -> None:
     """Refuse now what `Writer.create` would refuse only after the simulators are set up."""
     with _as_unwritable(path):
         if path.exists():
-            _claim_to_replace(path, force).close()
+            _claim_to_replace(path, force).release()
 
 
 @contextmanager
@@ -186,7 +218,7 @@ def _as_unwritable(path: Path) -> Iterator[None]:
         raise InputError(f"{path}: cannot be written: {error.strerror or error}.") from None
 
 
-def _places(raw: io.FileIO) -> dict[str, _Place]:
+def _places(raw: IO[bytes]) -> dict[str, _Place]:
     places = {}
 
     def note(name: str, item: Any) -> None:
@@ -199,23 +231,15 @@ def _places(raw: io.FileIO) -> dict[str, _Place]:
     return places
 
 
-def _claim(path: Path) -> io.FileIO:
-    raw = io.FileIO(path, "r+")
-    # The lock is worth nothing if another writer has meanwhile put a new file in this one's place.
-    if not (lock(raw) and os.path.samestat(os.fstat(raw.fileno()), path.stat())):
-        raw.close()
-        raise InputError(f"{path}: another run is writing it. Wait for it, or stop it first.")
-    return raw
-
-
-def _claim_to_replace(path: Path, force: bool) -> io.FileIO:
+def _claim_to_replace(path: Path, force: bool) -> WriterLock:
     if not path.is_file():
         raise InputError(f"{path}: is not a file. Give --out the name of one, such as run.h5.")
-    raw = _claim(path)
+    io.FileIO(path, "r+").close()  # a file that may not be written is not replaced either
+    lock = WriterLock(path)
     if not force:
-        raw.close()
+        lock.release()
         raise _exists(path)
-    return raw
+    return lock
 
 
 def _exists(path: Path) -> InputError:
@@ -231,17 +255,13 @@ def _check_room(path: Path, needed: int) -> None:
 
 
 @contextmanager
-def _draft(path: Path) -> Iterator[tuple[Path, io.FileIO]]:
-    """A new, locked file beside `path`. It stays open unless the work fails."""
+def _draft(path: Path) -> Iterator[Path]:
+    """A free name beside `path`, which is gone afterwards."""
     draft = path.resolve().with_name(f".{uuid.uuid4().hex}.part")
-    with ExitStack() as stack:
-        raw = stack.enter_context(io.FileIO(draft, "x+"))
-        try:
-            lock(raw)
-            yield draft, raw
-        finally:
-            draft.unlink(missing_ok=True)
-        stack.pop_all()
+    try:
+        yield draft
+    finally:
+        draft.unlink(missing_ok=True)
 
 
 def _publish(draft: Path, path: Path, replaces: bool) -> None:

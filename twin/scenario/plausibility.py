@@ -15,11 +15,18 @@ from twin.scenario.taps import tap_warnings
 _FAR_LARGER = {"mw": 30, "mva": 30, "mvar": 30, "mwh": 300}
 """By a key's unit: how many times its network's power a device may have."""
 _CLIPPED = 0.05
+_MOST_CARBON = 5
 
 
 def warn_if_implausible(scenario: Scenario, origin: str) -> None:
     taps = tap_warnings(scenario.networks, scenario.terminals)
-    for problem in (*_oversized(scenario), *_unused(scenario), *_clipped(scenario), *taps):
+    for problem in (
+        *_oversized(scenario),
+        *_unused(scenario),
+        *_clipped(scenario),
+        *_carbon(scenario),
+        *taps,
+    ):
         warnings.warn(f"{origin}: {problem}", InputWarning, stacklevel=3)
 
 
@@ -56,6 +63,16 @@ def _unused(scenario: Scenario) -> Iterator[str]:
             yield (
                 f"networks.{name}: its loads are constant, and nothing uses the series "
                 f"{', '.join(unused)}. To have them follow one, name it as the network's `load`."
+            )
+
+
+def _carbon(scenario: Scenario) -> Iterator[str]:
+    for name, network in scenario.networks.items():
+        highest = scenario.series[network.carbon].forecast.day_ahead.max() if network.carbon else 0
+        if highest > _MOST_CARBON:
+            yield (
+                f"networks.{name}.carbon: reaches {highest:.4g}, and is taken as tonnes for each "
+                "MWh. If it is in g/kWh, give its series `scale = 0.001`."
             )
 
 

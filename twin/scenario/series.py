@@ -19,6 +19,7 @@ from twin.scenario.resolved import Series
 from twin.scenario.settings import NetworkSettings, SeriesSettings
 
 _LARGEST_LOAD_FACTOR = 5
+_MOST_CARBON = 5
 _STRICTEST_FIRST: tuple[SeriesKind, ...] = ("pv", "wind", "load")
 NETWORK_SERIES: dict[str, SeriesUse] = {
     "price": "price",
@@ -70,6 +71,12 @@ def name_constants(
                 f"networks.{name}.{key}",
                 f"is {number:g}. It multiplies the grid's own loads, and is not in MW. "
                 f"Write a factor from 0 to {_LARGEST_LOAD_FACTOR}.",
+            )
+        if key == "carbon" and not 0 <= number <= _MOST_CARBON:
+            mistakes.add(
+                f"networks.{name}.{key}",
+                f"is {number:g}. Write tonnes for each MWh, from 0 to {_MOST_CARBON}: "
+                "400 g/kWh is 0.4.",
             )
         names[key] = f"{name}:{key}"  # no series of the user's or the grid's has a colon
         values = np.full(clock.steps if clock else 0, number)

@@ -13,6 +13,7 @@ import dask
 from distributed import Client, LocalCluster
 
 from twin.errors import InputError, RunError
+from twin.process.children import OWN_GROUP
 
 LOOPBACK = "127.0.0.1"
 QUIET_CONFIG = {
@@ -85,10 +86,18 @@ class _Local(Cluster):
         address = self.client.scheduler.address
         one_thread = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS"), "1")
         return subprocess.Popen(
-            [sys.executable, "-P", "-m", f"{__package__}.local_worker", address, self._folder],
-            stdin=subprocess.PIPE,
+            [
+                sys.executable,
+                "-P",
+                "-m",
+                f"{__package__}.local_worker",
+                address,
+                self._folder,
+                str(os.getpid()),
+            ],
+            stdin=subprocess.DEVNULL,
             env=os.environ | one_thread | {"PYTHONPATH": os.pathsep.join(map(str, sys.path))},
-            start_new_session=True,  # Ctrl-C is for us alone
+            **OWN_GROUP,
         )
 
     def _end(self, process: subprocess.Popen[bytes]) -> None:

@@ -4,12 +4,15 @@ import warnings
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack
 from importlib.metadata import version
+from typing import Any
 
+from twin.errors import InputError
 from twin.process.cores import available_cores
 from twin.process.progress import progress_bar
 from twin.process.stopping import Stop
 from twin.runfile.outputs import publish
 from twin.studies.jobs import Job, Outcome, carry_out
+from twin.studies.planning import count_problems
 
 # Rough times for a step, only to start the longest runs first. An unknown scheme goes early.
 _EFFORT = {"none": 1, "local": 1, "1": 4, "2": 6, "3": 6, "4": 8}
@@ -20,8 +23,7 @@ _SCENARIOS_PER_EFFORT = 100
 def execute(
     jobs: list[Job],
     skipped: int,
-    scheduler: str | None,
-    workers: int | None,
+    workers: "Workers",
     arrived: Callable[[Job], None],
 ) -> list[tuple[Job, str]]:
     """Replace each job's file, and return those that failed with the reason.
@@ -34,7 +36,7 @@ def execute(
     title = f"{jobs[0].scenario.name}: runs"
     try:
         with Stop().listening(), ExitStack() as stack:
-            outcomes = _outcomes(sorted(jobs, key=_effort, reverse=True), scheduler, workers, stack)
+            outcomes = workers.outcomes(sorted(jobs, key=_effort, reverse=True))
             # All at once, so that a study cut short leaves no old runs among the new.
             for job in jobs:
                 job.path.unlink(missing_ok=True)
@@ -59,24 +61,42 @@ def execute(
     return [(job, failed[job.path]) for job in jobs if job.path in failed]
 
 
-def _outcomes(
-    jobs: list[Job], scheduler: str | None, workers: int | None, stack: ExitStack
-) -> Iterator[tuple[Job, Outcome]]:
-    """Connects at once, and runs nothing until the first outcome is asked for."""
-    size = min(workers or available_cores(), len(jobs))
-    if scheduler is None and size == 1:
-        return ((job, carry_out(job, version("sop-twin"))) for job in jobs)
-    # Dask takes a while to import, and reading a study needs none of it.
-    from twin.studies.cluster import local_cluster, users_cluster
-    from twin.studies.dispatch import dispatch, packed
+class Workers(ExitStack):
+    """Where jobs are carried out.
 
-    for job in {job.scheme: job for job in jobs}.values():
-        packed(job)
-    cluster = stack.enter_context(
-        local_cluster(size) if scheduler is None else users_cluster(scheduler)
-    )
-    threads = max(1, available_cores() // size) if scheduler is None else 1
-    return dispatch(cluster, [job.with_threads(threads) for job in jobs])
+    A cluster is started when first needed, and ends with the block.
+    """
+
+    def __init__(self, scheduler: str | None, count: int | None) -> None:
+        super().__init__()
+        self.problems = count_problems("--workers", count)
+        if scheduler is not None and count is not None:
+            self.problems.append(
+                "--workers: sizes the local cluster. With --scheduler, leave it out."
+            )
+        self._scheduler = scheduler
+        self._count = count
+        self._cluster: Any = None
+
+    def outcomes(self, jobs: list[Job]) -> Iterator[tuple[Job, Outcome]]:
+        """Connects at once, and runs nothing until the first outcome is asked for."""
+        if self.problems:
+            raise InputError(*self.problems)
+        scheduler = self._scheduler
+        size = min(self._count or available_cores(), len(jobs))
+        if scheduler is None and size == 1:
+            return ((job, carry_out(job, version("sop-twin"))) for job in jobs)
+        # Dask takes a while to import, and reading a study needs none of it.
+        from twin.studies.cluster import local_cluster, users_cluster
+        from twin.studies.dispatch import dispatch, packed
+
+        for job in {job.scheme: job for job in jobs}.values():
+            packed(job)
+        if self._cluster is None:
+            cluster = local_cluster(size) if scheduler is None else users_cluster(scheduler)
+            self._cluster = self.enter_context(cluster)
+        threads = max(1, available_cores() // size) if scheduler is None else 1
+        return dispatch(self._cluster, [job.with_threads(threads) for job in jobs])
 
 
 def _effort(job: Job) -> float:

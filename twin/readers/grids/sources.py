@@ -4,7 +4,7 @@ import copy
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from pathlib import Path
-from typing import TypeAlias
+from typing import Any, TypeAlias
 
 import pandapower as pp
 from charset_normalizer import from_bytes
@@ -61,6 +61,19 @@ def read_grid(source: Source, folder: Path, enforce_q_limits: bool = False) -> G
     if reading.format != "built-in":
         solved(reading)
     return reading.grid
+
+
+def is_named(source: Source) -> bool:
+    """Whether this is the name of a grid that comes with twin or a library, and no path."""
+    return isinstance(source, str) and (source == "ieee33" or bool(_library(source)))
+
+
+def saved_profiles(source: Source, folder: Path) -> dict[str, Any] | None:
+    """The tables of SimBench's form that come with a grid, if any do."""
+    if isinstance(source, str) and source == "ieee33":
+        return None
+    profiles = _as_saved(source, folder).grid.net.get("profiles")
+    return profiles if isinstance(profiles, dict) else None
 
 
 def is_grid(source: Source) -> bool:

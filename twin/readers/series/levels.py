@@ -57,6 +57,11 @@ class Level:
         means = _means(self.curve, self.line, starts, length, self.column.name, notes)
         return means * self.factor
 
+    def as_recorded(self, clock: Clock) -> NDArray[np.float64]:
+        """The mean over each step of the run, with NaN where the file has a gap."""
+        starts = _step_starts(self.source, self.line, clock)
+        return self.curve.means(starts, 60 * clock.step_minutes) * self.factor
+
     def swing(self, clock: Clock) -> float:
         """The furthest that a value lies from the mean over its step of the run."""
         starts = _step_starts(self.source, self.line, clock)

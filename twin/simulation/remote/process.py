@@ -18,6 +18,7 @@ from mosaik_api_v3.connection import Channel, RemoteException
 
 from twin.errors import InputError, RunError
 from twin.plugins import Plugins
+from twin.process.children import OWN_GROUP
 
 T = TypeVar("T")
 Process = subprocess.Popen[bytes]
@@ -67,7 +68,7 @@ class RemoteController(Starter):
             stdin=subprocess.DEVNULL,
             stdout=_STDERR,
             env={**os.environ, **dict.fromkeys(_ONE_THREAD, "1"), "PYTHONPATH": path},
-            start_new_session=True,  # Ctrl-C is ours to handle
+            **OWN_GROUP,
         )
 
 

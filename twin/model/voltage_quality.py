@@ -1,0 +1,19 @@
+"""The measures of voltage that accounts and rewards share. Arrays are (step, bus)."""
+
+import numpy as np
+from numpy.typing import NDArray
+
+from twin.model.tariff import LIMIT_TOLERANCE
+
+Array = NDArray[np.float64]
+
+
+def deviation(vm_pu: Array) -> Array:
+    """Σ |V² − 1| in each step, over the buses that have a voltage."""
+    return np.nansum(np.abs(vm_pu**2 - 1).reshape(len(vm_pu), -1 if len(vm_pu) else 0), axis=1)
+
+
+def excess_pu(vm_pu: Array, low_pu: Array, high_pu: Array) -> Array:
+    """How far each voltage that breaks a limit lies beyond it, and 0 for the others."""
+    beyond = np.maximum(low_pu - vm_pu, vm_pu - high_pu)
+    return np.where(beyond > LIMIT_TOLERANCE, beyond, 0.0)

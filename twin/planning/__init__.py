@@ -1,0 +1,1 @@
+"""Answers for operators and planners: a day's plan, a calibration, hosting capacity, siting."""
