@@ -36,7 +36,7 @@ def both_flows(plant_flow, network, level, opened=()):
     return row, vm_pu, flow
 
 
-def assert_both_match(network, level, net):
+def assert_both_match(plant_flow, network, level, net):
     row, vm_pu, flow = both_flows(plant_flow, network, level)
     for ours in (row["vm_pu"], vm_pu):
         assert ours == pytest.approx(net.res_bus.vm_pu.to_numpy(), abs=1e-6)
@@ -47,24 +47,24 @@ def assert_both_match(network, level, net):
 @pytest.mark.parametrize(
     ("name", "enforce"), [("case39", False), ("case118", True), ("create_cigre_network_hv", False)]
 )
-def test_transmission_grids_are_solved(name, enforce):
+def test_transmission_grids_are_solved(plant_flow, name, enforce):
     network = network_of(getattr(pn, name)(), enforce_q_limits=enforce)
     net = copy.deepcopy(network.net)
     net.load[["p_mw", "q_mvar"]] *= 0.95
     pp.runpp(net, numba=False, enforce_q_lims=enforce)
-    assert_both_match(network, 0.95, net)
+    assert_both_match(plant_flow, network, 0.95, net)
 
 
-def test_a_generator_on_the_slacks_bus_lowers_the_import(tiny_net):
+def test_a_generator_on_the_slacks_bus_lowers_the_import(plant_flow, tiny_net):
     net = tiny_net()
     pp.create_gen(net, 0, 2.0)
     network = network_of(net)
     pp.runpp(net, numba=False)
     assert net.res_ext_grid.p_mw[0] == pytest.approx(-0.48, abs=0.01)
-    assert_both_match(network, 1.0, net)
+    assert_both_match(plant_flow, network, 1.0, net)
 
 
-def test_motors_and_asymmetric_loads_follow_a_series_and_can_be_unserved(tiny_net):
+def test_motors_and_asymmetric_loads_follow_a_series_and_can_be_unserved(plant_flow, tiny_net):
     net = tiny_net()
     net.load["in_service"] = False
     pp.create_motor(net, 3, 0.4, cos_phi=0.8, efficiency_percent=80.0)
@@ -72,8 +72,8 @@ def test_motors_and_asymmetric_loads_follow_a_series_and_can_be_unserved(tiny_ne
     network = network_of(net, [("motor", "pn_mech_mw"), ("asymmetric_load", "p_a_mw")])
     net.motor["scaling"] = net.asymmetric_load["scaling"] = 0.5
     pp.runpp(net, numba=False)
-    assert_both_match(network, 0.5, net)
-    assert both_flows(network, 0.5, ("line:2",))[0]["unserved_mw"] == pytest.approx(0.4)
+    assert_both_match(plant_flow, network, 0.5, net)
+    assert both_flows(plant_flow, network, 0.5, ("line:2",))[0]["unserved_mw"] == pytest.approx(0.4)
 
 
 def test_an_mva_rating_limits_power_and_not_current(plant_flow, tiny_net):

@@ -112,7 +112,7 @@ def test_what_no_meter_sees_keeps_the_files_value(study, feeder):
     }
     fitted = pp.from_json("fit/N.json").line.r_ohm_per_km
     assert fitted[lateral.index].tolist() == pytest.approx(lateral.r_ohm_per_km.tolist())
-    with pytest.raises(twin.InputError, match="'N:81:vm_pu'.*no bus '81'"):
+    with pytest.raises(twin.InputError, match=r"'N:81:vm_pu'.*no bus '81'"):
         twin.calibrate(
             described, measurements=read.rename(columns={"N:18:vm_pu": "N:81:vm_pu"}), out="b"
         )
