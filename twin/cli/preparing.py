@@ -97,6 +97,9 @@ def inspect(
 
 def init(
     folder: Annotated[Path, Argument(metavar="DIR", help="Made if it is not there.")],
+    sample: Annotated[
+        bool, Option("--sample", help="The tutorials' grid file and month of series instead.")
+    ] = False,
     as_json: Json = False,
 ) -> None:
     """Write a commented scenario that runs as it is."""
@@ -105,7 +108,7 @@ def init(
         scenario = written["scenario"]
         return [f"Wrote {scenario} and its data. Next: twin run {shlex.quote(scenario)}"]
 
-    respond(lambda: {"scenario": str(twin.init(folder))}, lines, as_json)
+    respond(lambda: {"scenario": str(twin.init(folder, sample=sample))}, lines, as_json)
 
 
 def list_installed(plugin: Plugin = None, as_json: Json = False) -> None:

@@ -6,22 +6,36 @@ from pathlib import Path
 
 from twin.errors import InputError
 
-_FILES = ("scenario.toml", "profiles.csv")
 
+def init(folder: str | os.PathLike[str], *, sample: bool = False) -> Path:
+    """Write a commented scenario and its data into `folder`, and return the scenario's path.
 
-def init(folder: str | os.PathLike[str]) -> Path:
-    """Write a commented scenario and its data into `folder`, and return the scenario's path."""
+    With `sample`, the scenario is the tutorials': a grid file and a month of dated series.
+    """
     folder = Path(folder).expanduser()
-    paths = [folder / name for name in _FILES]
-    if taken := [path for path in paths if os.path.lexists(path)]:
+    contents = {folder / name: content for name, content in _contents(sample).items()}
+    if taken := [path for path in contents if os.path.lexists(path)]:
         raise InputError(*(f"{p}: already exists. Move it, or name another folder." for p in taken))
     try:
         folder.mkdir(parents=True, exist_ok=True)
-        for path in paths:
+        for path, content in contents.items():
             with path.open("xb") as file:
-                file.write((files(__name__) / path.name).read_bytes())
+                file.write(content)
     except OSError as error:
         raise InputError(
             f"{folder}: cannot write there ({error.strerror}). Name another folder."
         ) from None
-    return paths[0]
+    return folder / "scenario.toml"
+
+
+def _contents(sample: bool) -> dict[str, bytes]:
+    here = files(__name__)
+    if not sample:
+        return {name: (here / name).read_bytes() for name in ("scenario.toml", "profiles.csv")}
+    from twin.api.init.sample import sample_series
+
+    return {
+        "scenario.toml": (here / "sample.toml").read_bytes(),
+        "feeder.m": (here / "feeder.m").read_bytes(),
+        **sample_series(),
+    }

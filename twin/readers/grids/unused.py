@@ -107,7 +107,7 @@ def _controllers(controllers: pd.DataFrame | None) -> Iterator[str]:
     if kinds:
         yield (
             f"its pandapower controllers are not run ({listed(sorted(kinds))}), so set-points and "
-            "taps stay as saved. Add an `oltc` device for a tap changer and a `capacitor` for a "
+            "taps stay as saved. Add an `oltc` device for a tap changer and an `scb` for a "
             "switched shunt, and give profiles as series in `loads` and `generators`."
         )
 
@@ -128,8 +128,8 @@ def _costs(source: pandapowerNet) -> Iterator[str]:
 def unused_costs(where: str) -> str:
     """The warning for generators' cost curves, which `where` names."""
     return (
-        f"{where} is not used: the grid's own generators are not dispatched, and a run's cost "
-        "counts only the energy bought at the slack. Add their running costs to it yourself."
+        f"{where} is not used: the grid's own generators are not dispatched, and their energy "
+        "counts as free. To dispatch one at its cost, replace it with a `generator` device."
     )
 
 
