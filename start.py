@@ -46,6 +46,7 @@ def prepared(extras: str) -> Path:
 
 
 def main(arguments: list[str]) -> None:
+    """Replace this process with the job or the twin command that `arguments` name."""
     if sys.version_info < (3, 11):  # noqa: UP036
         sys.exit("twin needs Python 3.11 or later.")
     extras, command = "", ["-m", "twin"]

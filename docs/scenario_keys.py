@@ -63,7 +63,7 @@ def row(name, field):
     else:
         unset = field.default is None or field.default_factory
         default = "" if unset else f"`{json.dumps(field.default)}`"
-    return f"| `{name}` | {value} | {default} | {field.description} |"
+    return f"| `{field.alias or name}` | {value} | {default} | {field.description} |"
 
 
 def table(model, leave_out=()):

@@ -86,6 +86,7 @@ class Plugins:
         return self._load("device", self.device_name(type_name))
 
     def device_name(self, type_name: str | type) -> str:
+        """The name under which a device type, given by name or as a class, is recorded."""
         return self._name("device", type_name)
 
     def controller(self, spec: SchemeSpec) -> type[Controller]:
@@ -173,6 +174,7 @@ class Plugins:
 
 
 def listed_sources(sources: PluginSource | Iterable[PluginSource]) -> list[PluginSource]:
+    """One plugin or several, as a list."""
     return [sources] if isinstance(sources, str | PathLike | type) else [*sources]
 
 

@@ -123,6 +123,7 @@ class Forecast:
         return np.where(self.over(steps) > 0, values, 0.0) if self.kind == "pv" else values
 
     def over(self, steps: range) -> Array:
+        """The day-ahead values of some steps."""
         return self.day_ahead[steps.start : steps.stop]
 
     def corrected(self, steps: range, error: float, step_h: float) -> Array:

@@ -18,6 +18,7 @@ class Stop:
         self.asked = False
 
     def check(self) -> None:
+        """Raise `KeyboardInterrupt` if a stop has been asked for."""
         if self.asked:
             raise KeyboardInterrupt
 
@@ -60,6 +61,7 @@ class Stop:
                 signal.signal(number, handler)
 
     def __call__(self, *_: object) -> None:
+        """Note the request to stop, and interrupt."""
         self.asked = True
         raise KeyboardInterrupt
 

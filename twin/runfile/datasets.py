@@ -12,6 +12,7 @@ UTC_SECONDS = "seconds since 1970-01-01 00:00:00"
 
 
 def ordered_group(parent: h5py.Group, name: str) -> h5py.Group:
+    """A new group that keeps its members in the order of their creation."""
     return parent.create_group(name, track_order=True)
 
 
@@ -32,6 +33,7 @@ def constant(
 
 
 def coordinate(group: h5py.Group, name: str, values: Any, units: str = "") -> h5py.Dataset:
+    """A new dataset that labels a dimension."""
     dataset = constant(group, name, values, units=units)
     dataset.make_scale(name)
     return dataset
@@ -54,6 +56,7 @@ def blank(
 def flag(
     group: h5py.Group, name: str, time: h5py.Dataset, meanings: Sequence[str] = ("no", "yes")
 ) -> None:
+    """A new dataset of codes along `time`, with what each code means."""
     blank(group, name, [time], dtype="i1").attrs.update(
         flag_values=np.arange(len(meanings), dtype=np.int8), flag_meanings=" ".join(meanings)
     )

@@ -45,6 +45,7 @@ def fingerprint(scenario: Scenario, plugins: Plugins) -> str:
 
 
 def write_inputs(file: h5py.File, scenario: Scenario, plugins: Plugins) -> None:
+    """Write /inputs, from which the scenario can be rebuilt with no other file."""
     group = file.create_group("inputs")
     constant(group, "scenario", json.dumps(_described(scenario)))
     constant(group, "plugins", json.dumps(plugins.files))

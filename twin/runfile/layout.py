@@ -38,6 +38,7 @@ def lay_out(
     controller: type[Controller],
     plugins: Plugins,
 ) -> None:
+    """Create every group and dataset at its full size, and mark the file as running."""
     # HDF5 keeps text attributes on a heap. This holds room there for every later status.
     file.attrs["status"] = " " * 256
     time = _root(file, scenario, controller, fingerprint(scenario, plugins))

@@ -11,6 +11,7 @@ from twin.runfile import is_run_file
 
 
 def check_free(paths: Iterable[Path], force: bool) -> None:
+    """Raise `InputError` for each path that may not be written. A run file never may."""
     problems = []
     for path in paths:
         if path.is_dir() or is_run_file(path):

@@ -17,10 +17,12 @@ _SWITCH_KINDS = {"line": "l", "trafo": "t", "trafo3w": "t3"}
 
 
 def branch_names(net: Any) -> list[str]:
+    """Each line and transformer, as "TABLE:ID"."""
     return [f"{table}:{index}" for table in _BRANCH_ENDS for index in net[table].index]
 
 
 def bus_columns(net: Any) -> dict[str, Any]:
+    """What a run file says of each bus."""
     points = np.array([_point(geo) for geo in net.bus.get("geo", [None] * len(net.bus))])
     return {
         "name": ["" if pd.isna(name) else str(name) for name in net.bus["name"]],
@@ -32,6 +34,7 @@ def bus_columns(net: Any) -> dict[str, Any]:
 
 
 def branch_columns(net: Any) -> dict[str, Any]:
+    """What a run file says of each branch, in the order of `branch_names`."""
     ends, opened = [], []
     for table, sides in _BRANCH_ENDS.items():
         rows = net[table]

@@ -26,6 +26,8 @@ _UNDECODED = re.compile("[\ud800-\udfff]")
 
 @dataclass(frozen=True)
 class Document:
+    """A scenario's keys before they are checked, and where they came from."""
+
     keys: dict[str, Any]
     """Our own copy, free to change."""
     name: str
@@ -36,6 +38,7 @@ class Document:
 
 
 def read_document(source: ScenarioSource) -> Document:
+    """The keys of a scenario that is given as a dict, a path or a built-in name."""
     if isinstance(source, Mapping) and not isinstance(source, pandapowerNet):
         return Document(plain_copy(source, "scenario"), "scenario", "scenario", Path())
     if not isinstance(source, str | PathLike):
@@ -68,6 +71,7 @@ def read_document(source: ScenarioSource) -> Document:
 
 
 def parse_toml(text: str, origin: str) -> dict[str, Any]:
+    """The keys of a TOML text, which is refused if it is too large or too deep."""
     # tomllib takes a kilobyte for each table and more for a long dotted key, so look first.
     bare = _STRING_OR_COMMENT.sub("", text)
     if any(run.count(".") > MAX_NESTING for run in re.split(r"[,=\n]", bare)):

@@ -36,11 +36,14 @@ class _TooManyError(InputError):
 
 
 class Mistakes:
+    """Collects a scenario's mistakes, so that all are reported together."""
+
     def __init__(self, origin: str) -> None:
         self._origin = origin
         self._found: dict[str, int] = {}
 
     def add(self, key: str, problem: str) -> None:
+        """Note what is wrong with a key."""
         problem = problem.removeprefix(f"{key}: ")
         section = key.partition(".")[0]
         place = _SECTIONS.index(section) if section in _SECTIONS else -1
@@ -60,6 +63,7 @@ class Mistakes:
                 self.add(key, problem)
 
     def raise_any(self) -> None:
+        """Raise `InputError` with all that was noted, in the order of the scenario's sections."""
         if self._found:
             raise InputError(*sorted(self._found, key=self._found.__getitem__))
 
@@ -108,6 +112,7 @@ class Mistakes:
 
 
 def keys_of(model: type[BaseModel]) -> list[str]:
+    """A model's keys as a scenario spells them."""
     return [field.alias or name for name, field in model.model_fields.items()]
 
 

@@ -27,6 +27,7 @@ def parse_value(text: str) -> Any:
 
 
 def parse_assignments(texts: Iterable[str]) -> dict[str, Any]:
+    """The keys and values of `--set KEY=VALUE` options."""
     assignments: dict[str, Any] = {}
     for text in texts:
         key, equals, value = text.partition("=")

@@ -19,6 +19,7 @@ _MOST_CARBON = 5
 
 
 def warn_if_implausible(scenario: Scenario, origin: str) -> None:
+    """Warn of what would run, but is probably a mistake."""
     taps = tap_warnings(scenario.networks, scenario.terminals)
     for problem in (
         *_oversized(scenario),

@@ -33,6 +33,8 @@ def _zones() -> dict[str, str]:
 
 
 class TimeSettings(Table):
+    """The table [time]."""
+
     start: date = Field(description="The first day.")
     days: int = Field(1, ge=1, description="How many local calendar days.")
     step_minutes: Literal[5, 6, 10, 12, 15, 20, 30, 60] = Field(
@@ -78,6 +80,8 @@ class TimeSettings(Table):
 
 
 class SimulatorSettings(Table):
+    """A table [simulators.NAME]."""
+
     model: str = Field(description="The simulator's model, of which one entity is made.")
     parameters: FreeKeys = Field(default_factory=dict, description="What it is started with.")
     model_parameters: FreeKeys = Field(
@@ -92,12 +96,16 @@ class SimulatorSettings(Table):
 
 
 class ActualFrom(Table):
+    """The key `actual_from` of a series."""
+
     simulator: str = Field(description="The NAME of a [simulators.NAME].")
     attribute: str = Field(description="An output of its model.")
     scale: float = Field(1.0, description="Multiplies it. The series' own `scale` does not.")
 
 
 class SeriesSettings(SeriesSource):
+    """A table [series.NAME]."""
+
     actual_from: ActualFrom | None = Field(
         None, description="A [mosaik simulator](mosaik.md) that says what happens."
     )
@@ -128,6 +136,8 @@ SeriesOrNumber = Annotated[str | float, BeforeValidator(_name_or_number)]
 
 
 class NetworkSettings(Table):
+    """A table [networks.NAME]."""
+
     grid: Any = Field(description="A grid file, ieee33, pandapower:NAME or simbench:CODE.")
     price: SeriesOrNumber = Field(description="The import price per MWh, or the series of them.")
     export_price: SeriesOrNumber | None = Field(
@@ -211,6 +221,8 @@ class NetworkSettings(Table):
 
 
 class TopSettings(Table):
+    """The keys above the first table."""
+
     seed: int = Field(0, ge=0, lt=2**63, description="Keys every random draw.")
     currency: str | None = Field(
         None,
@@ -221,6 +233,8 @@ class TopSettings(Table):
 
 
 class Settings(TopSettings):
+    """A whole scenario file."""
+
     time: TimeSettings
     series: dict[str, SeriesSettings]
     networks: dict[str, NetworkSettings] = Field(min_length=1)

@@ -32,6 +32,7 @@ def check_aliases(
     plugins: Plugins,
     mistakes: Mistakes,
 ) -> None:
+    """Note the mistakes in how a scenario's mosaik simulators are named and used."""
     for name, one in keys.items():
         if one.actual_from is None:
             continue

@@ -21,6 +21,7 @@ def check_counts(keys: Mapping[str, Any], mistakes: Mistakes) -> None:
 
 
 def run_fits(time: TimeSettings, buses: int, series: int, mistakes: Mistakes) -> bool:
+    """Whether the run is within the limits on its size. If not, a mistake is noted."""
     a_day = 1440 // (time.plant_step_minutes or time.step_minutes)
     steps = time.days * a_day
     most = min(
@@ -42,6 +43,7 @@ def run_fits(time: TimeSettings, buses: int, series: int, mistakes: Mistakes) ->
 def check_plans(
     control: ControlSettings, days: int, step_minutes: int, buses: int, mistakes: Mistakes
 ) -> None:
+    """Note a mistake if the day-ahead plans would be too large."""
     a_day = 1440 // step_minutes
     voltages = a_day * max(buses, 1)
     if control.scenarios > (most := min(limits.MAX_SCENARIOS, limits.MAX_PLAN_VALUES // voltages)):

@@ -46,9 +46,11 @@ class Expression:
         """How many numbers have been computed."""
 
     def peek(self, ahead: int = 0) -> Token:
+        """A coming token, which is not consumed."""
         return self._tokens[self._at + ahead]
 
     def accept(self, text: str) -> bool:
+        """Consume the next token if it is `text`, and say whether it was."""
         found = self.peek().text == text
         self._at += found
         return found
@@ -60,6 +62,7 @@ class Expression:
         self._at += bool(text)
 
     def name(self) -> str:
+        """Consume a name, which may have dots, as in mpc.bus."""
         parts = []
         while True:
             if self.peek().kind != "name":
@@ -69,6 +72,7 @@ class Expression:
                 return ".".join(parts)
 
     def variable(self, name: str) -> Matrix:
+        """The value that earlier statements gave to `name`."""
         value = self._variables.get(name)
         if isinstance(value, NotUnderstoodError):
             raise value
@@ -79,6 +83,7 @@ class Expression:
         return value
 
     def value(self, level: int = 0) -> Matrix:
+        """Consume and evaluate an expression whose operators bind at `level` or tighter."""
         if level == len(_LEVELS):
             return self._signed(exponent=False)
         parts = [self.value(level + 1)]

@@ -26,6 +26,8 @@ _TYPOGRAPHY = str.maketrans({"\u2212": "-", "\ufeff": " ", "\u200b": " ", "\x1a"
 
 
 class Token(NamedTuple):
+    """One name, number or sign of the text."""
+
     kind: str
     text: str
     line: int
@@ -34,12 +36,15 @@ class Token(NamedTuple):
 
 
 class NotUnderstoodError(Exception):
+    """A statement lies outside the part of MATLAB that is followed."""
+
     def __init__(self, line: int, reason: str) -> None:
         super().__init__(line, reason)
         self.line, self.reason = line, reason
 
 
 def statements(text: str) -> Iterator[list[Token]]:
+    """The tokens of each statement in turn."""
     statement: list[Token] = []
     opened: list[Token] = []
     for token in _tokens(text):

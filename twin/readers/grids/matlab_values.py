@@ -36,11 +36,13 @@ _OPERATORS: dict[str, Callable[..., Any]] = {
 
 
 def matrix(value: Any) -> Matrix:
+    """`value` as a two-dimensional array of floats or booleans."""
     array = np.array(value, ndmin=2)
     return array if array.dtype == bool else array.astype(float)
 
 
 def operate(sign: str, left: Matrix, right: Matrix) -> Matrix:
+    """The result of one of MATLAB's binary operators. Matrix algebra is refused."""
     scalar = {"*": 1 in (left.size, right.size), "/": right.size == 1}
     scalar["^"] = left.size == right.size == 1
     if not scalar.get(sign, True):
@@ -50,12 +52,14 @@ def operate(sign: str, left: Matrix, right: Matrix) -> Matrix:
 
 
 def span(first: Matrix, step: Matrix, last: Matrix) -> Matrix:
+    """MATLAB's first:step:last."""
     count = np.floor((_one(last) - _one(first)) / _one(step) + 1e-10) + 1
     _check_size([count])
     return matrix(_one(first) + _one(step) * np.arange(max(count, 0)))
 
 
 def joined(parts: Sequence[Matrix], axis: int) -> Matrix:
+    """Matrices joined along `axis`, without the empty ones."""
     filled = [part for part in parts if part.size]
     _check_size([sum(part.size for part in filled)])
     if len({part.shape[1 - axis] for part in filled}) > 1:
@@ -64,6 +68,7 @@ def joined(parts: Sequence[Matrix], axis: int) -> Matrix:
 
 
 def select(source: Matrix, subscripts: Sequence[Subscript]) -> Matrix:
+    """The part of `source` that MATLAB's subscripts name."""
     if len(subscripts) == 1:
         (where,) = subscripts
         values = source.ravel("F")[_positions(where, source.size)]

@@ -28,6 +28,7 @@ _EXTRAS = ("branch_g", "branch_r_asym", "branch_x_asym", "branch_g_asym", "branc
 
 
 def case_from_mat(data: bytes, origin: str) -> Case:
+    """The MATPOWER case in a MAT-file of versions 5 to 7."""
     order = {b"IM": "<", b"MI": ">"}.get(data[_HEADER_BYTES - 2 : _HEADER_BYTES])
     if order is None or data.startswith(b"MATLAB 7.3"):
         raise InputError(

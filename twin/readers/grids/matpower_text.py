@@ -55,6 +55,7 @@ _ENDS = {"end", "endif", "endfor", "endwhile", "endswitch", "end_try_catch", "en
 
 
 def case_from_text(text: str, origin: str) -> Case:
+    """The MATPOWER case that a .m file would build. The file is never run."""
     script = _Script()
     try:
         with np.errstate(all="ignore"):

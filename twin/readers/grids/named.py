@@ -39,6 +39,7 @@ def _ieee33() -> pandapowerNet:
 
 
 def pandapower_net(name: str) -> pandapowerNet:
+    """The grid that `pandapower.networks` builds under this name."""
     builders = _builders()
     if name not in builders:
         near = get_close_matches(name, builders) or ["mv_oberrhein", "create_cigre_network_mv"]

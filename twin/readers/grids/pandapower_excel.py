@@ -28,12 +28,14 @@ _HEADINGS = {"in_service", "closed", "id_characteristic"}
 
 
 def is_grid_workbook(data: bytes, origin: str) -> bool:
+    """Whether a workbook has the sheets of a pandapower grid."""
     with as_input_error(origin, "not an Excel workbook"), closing(_open(data, origin)) as book:
         names = {_name(title) for title in book.sheetnames}
     return "bus" in names and bool(names & {"line", "trafo", "ext_grid", "parameters"})
 
 
 def net_from_excel(data: bytes, origin: str) -> pandapowerNet:
+    """The grid in a workbook that `pandapower.to_excel` wrote."""
     with as_input_error(origin, "not a pandapower grid as pandapower.to_excel writes them"):
         with closing(_open(data, origin)) as book:
             sheets = {

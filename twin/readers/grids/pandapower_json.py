@@ -38,6 +38,7 @@ def grid_from_json(text: str, origin: str) -> pandapowerNet:
 
 
 def net_from_json(text: str, origin: str) -> pandapowerNet:
+    """The grid in a text that `pandapower.to_json` wrote. Nothing that it names is imported."""
     with as_input_error(origin, "not a pandapower grid as pandapower.to_json writes them"):
         content = _unwrapped(parse_checked(text, origin))
         if not isinstance(content, dict):

@@ -30,6 +30,7 @@ def template() -> pandapowerNet:
 
 
 def empty_net() -> pandapowerNet:
+    """A new pandapower net with no elements."""
     return copy.deepcopy(template())
 
 
@@ -42,10 +43,12 @@ def table_names() -> tuple[str, ...]:
 
 
 def filled_tables(net: pandapowerNet) -> dict[str, pd.DataFrame]:
+    """The element tables that have rows, by name."""
     return {name: net[name] for name in table_names() if name in net and len(net[name])}
 
 
 def check_size(buses: int, origin: str) -> None:
+    """Raise `InputError` if a grid has too many buses."""
     if buses > MAX_BUSES:
         raise InputError(
             f"{origin}: has {buses:,} buses, and the limit is {MAX_BUSES:,}. "

@@ -177,7 +177,7 @@ def _substation_limits(net: pandapowerNet) -> Iterator[str]:
         yield (
             f"ext_grid {listed(slacks.index[reached.any(axis=1)])}: its power limits "
             f"({', '.join(columns)}) are neither kept nor checked. Compare them with the run's "
-            "`import_mw` and `import_mvar`, or give the branch from its bus that rating."
+            "`import_mw` and `import_mvar`, or set `import_limit_mw` and `export_limit_mw`."
         )
 
 

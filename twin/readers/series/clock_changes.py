@@ -73,6 +73,7 @@ def localise(
 
 
 def fixed_zone(offset: int) -> str:
+    """The zone that stays `offset` seconds from UTC, or UTC if that is no whole hour."""
     return f"Etc/GMT{-offset // 3600:+}" if offset and offset % 3600 == 0 else "UTC"
 
 

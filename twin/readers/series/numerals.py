@@ -29,6 +29,7 @@ _BARE = re.compile(r"-?\d+(?:[.,]\d+)?")
 
 
 def is_number(cell: str) -> bool:
+    """Whether a cell is a number under either decimal mark."""
     digits = _undressed(cell)[0]
     return any(spelling.fullmatch(digits) for spelling in _SPELLING.values())
 

@@ -13,6 +13,7 @@ UNIX_FORMS = {"s": 1, "ms": 10**3, "us": 10**6, "ns": 10**9}
 
 
 def plain_number(cell: str) -> float:
+    """The value of a cell with no sign, unit or thousands mark, and otherwise NaN."""
     plain = re.fullmatch(r"\d{1,20}([.,]\d+)?([eE][-+]?\d\d?)?", cell)
     return float(cell.replace(",", ".")) if plain else np.nan
 
@@ -39,6 +40,7 @@ def numeric_form(sample: list[str]) -> str | None:
 
 
 def stamp_of_number(cell: str, form: str) -> Stamp | None:
+    """The time that a number stands for in `form`, or None if it is none."""
     if form == "digits":
         return parse_stamp(cell)
     value = plain_number(cell)

@@ -42,9 +42,10 @@ class RemoteController(Starter):
 
     @classmethod
     def from_starter_config(cls, starter_config: Any) -> None:
-        return None
+        """No entry of mosaik's `sim_config` makes this starter."""
 
     async def start(self, sim_id: str, mosaik_remote: Any, mosaik_config: Any) -> RemoteProxy:
+        """Start the controller's process, and wait for it to connect on the loopback."""
         channel: asyncio.Future[Channel] = asyncio.Future()
         server = await asyncio.start_server(
             lambda reader, writer: channel.set_result(Channel(reader, writer, sim_id)), _LOOPBACK, 0
