@@ -13,8 +13,8 @@ from twin.cli.analysing import summary_lines
 from twin.cli.study_tables import study_lines
 from twin.model.clock import Clock, moments_of
 from twin.model.storage_value import electricity_per_mwh
-from twin.reporting import headline, tables
-from twin.reporting.run_set import RunSet
+from twin.reporting import headline, study_tables
+from twin.studies.study import run_set_of
 from twin_simulators.devices.ess import Battery
 
 DAY = moments_of(Clock(date(2024, 1, 8), 1, 60, "UTC"), 0)
@@ -95,9 +95,11 @@ def test_a_grid_with_no_ratings_is_unrated(one_network, tiny_net, tmp_path):
     net.line["max_i_ka"] = math.nan
     run = twin.run(one_network(net), out=tmp_path / "run.h5")
     assert (run.summary["unrated"], run.summary["overloads"]) == (True, 0)
-    assert list(summary_lines(run.summary))[3].endswith("unrated")
-    assert " unrated " in " ".join(study_lines(twin.open_study([run])))
-    assert "unrated" in [cell.text for cell in tables.summary(RunSet([run])).rows[0]]
+    assert list(summary_lines(run.summary))[5].endswith("unrated")
+    study = twin.open_study([run])
+    assert "The branches are unrated." in " ".join(study_lines(study))
+    (row,) = study_tables.totals(run_set_of(study), page=True).rows
+    assert "unrated" in [cell.text for cell in row]
 
 
 def test_a_run_in_which_every_step_diverged_has_no_cost(eventful, tmp_path):
@@ -113,8 +115,8 @@ def test_a_run_in_which_every_step_diverged_has_no_cost(eventful, tmp_path):
         assert [figures[key] for key in ("cost", "cost_adjusted", "objective")] == [None] * 3
         assert not figures["unrated"]
     assert run.daily["cost"].isna().all()
-    assert list(summary_lines(run.summary))[3].split() == ["A", *"-" * 7]
-    assert "there is no cost" in headline.answer(RunSet([run]))[0]
+    assert list(summary_lines(run.summary))[5].split() == ["A", *"-" * 7]
+    assert "there is no cost" in headline.answer(twin.open_study([run]))[0]
     assert next(study_lines(twin.open_study(tmp_path))).startswith("There is nothing to rank")
     assert "There is nothing to rank" in twin.report(tmp_path).read_text("utf-8")
 

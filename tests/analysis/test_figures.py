@@ -72,9 +72,14 @@ def test_a_figure_holds_the_files_values(eventful):
     np.testing.assert_array_equal(drawn["m"], 30 * np.arange(99))
 
 
-@pytest.mark.parametrize("name", ["network", "voltages", "incidents"])
+@pytest.mark.parametrize(
+    "name", ["network", "voltages", "incidents", "voltage_profile", "converter_circle"]
+)
 def test_a_figure_is_valid_vega_lite(eventful, name):
-    assert twin.open_run(eventful).figure(name).to_dict(validate=True)["concat"]
+    assert twin.open_run(eventful).figure(name).to_dict(validate=True).keys() & {
+        "concat",
+        "vconcat",
+    }
 
 
 def test_a_wrong_name_lists_the_right_ones(eventful):

@@ -16,7 +16,7 @@ import twin
 from twin.analysis.tables import TABLES
 from twin.cli import app
 from twin.reporting import spreadsheets
-from twin.reporting.overview import FIGURES
+from twin.studies.figures import FIGURES
 
 PAGE = (Path(__file__).parents[2] / "docs" / "analysis.md").read_text("utf-8")
 
@@ -85,7 +85,7 @@ def test_several_runs_give_the_studys_tables_or_stacked_ones(compared):
 def test_figures_for_a_paper(compared):
     twin.export(compared, out="storage.svg", figure="storage")
     texts = set(ElementTree.parse("storage.svg").getroot().itertext())
-    assert {"State of charge (%)", "Scheme 4", "oracle (yardstick)"} < texts
+    assert {"State of charge (%)", "Scheme 4: operating ranges", "none: no control"} < texts
     (pdf,) = twin.export(compared / "4.h5", out="paper", figure="ranges_by_error", format="pdf")
     assert pdf.read_bytes().startswith(b"%PDF")
 
@@ -131,14 +131,3 @@ def test_the_manual_names_everything_and_its_examples_work(compared):
     (code,) = re.findall("```python\n(.*?)```", PAGE, re.DOTALL)
     exec(code.replace("N1", "A").replace("bus=18", "bus=3"), {})
     assert Path("storage.svg").exists()
-
-
-def test_an_exported_figure_has_its_width_and_higher_costs_to_the_right(compared):
-    (path,) = twin.export(compared, figure="totals", out="totals.svg")
-    dots = re.findall(
-        r'aria-label="Cost \(currency\): ([\d.]+);[^"]*"[^>]*"circle"[^>]*translate\(([-\d.]+),',
-        path.read_text("utf-8"),
-    )
-    runs = len(twin.show(compared))  # the second panel has the first network
-    (_, left), *_, (_, right) = sorted(np.array(dots[runs : 2 * runs], float).tolist())
-    assert right - left > 200

@@ -61,6 +61,8 @@ def test_every_figure_is_drawn_and_the_controls_work(visit, comparison_report):
         *("totals", "differences", "savings", "voltage_range", "loading", "imports", "transfers"),
         *("storage", "positions", "network", "voltages", "operating_ranges", "ranges_by_error"),
         *("device_power", "solver", "predictions", "forecasts", "prices"),
+        *("by_network", "voltage_profile", "losses", "reactive_power", "converter_circle"),
+        *("device_day", "asked", "predicted_voltages"),
     }
     for name in ("network", "ranges_by_error"):
         panel, pictures = page.locator(f"[data-name={name}]:visible .panel").first, []
@@ -74,7 +76,7 @@ def test_every_figure_is_drawn_and_the_controls_work(visit, comparison_report):
 
     lines = page.locator("[data-name=storage] .mark-line path:visible")
     before = lines.count()
-    page.locator("#grid .tabs button", has_text="Scheme 4").click()
+    page.locator("[data-name=storage] .legend button", has_text="Scheme 4").click()
     assert lines.count() == before - 1
 
     page.set_viewport_size({"width": 390, "height": 800})
@@ -104,7 +106,6 @@ def test_it_opens_with_the_answer(comparison_report, compared):
     assert f"<h1>{twin.open_study(compared).verdict[0]}</h1>" in text
     assert "oracle is not ranked" in comparison_report.read_text("utf-8")
     assert text.count("<li>") <= 2
-    assert "Where schemes coincide" in comparison_report.read_text("utf-8")
 
 
 def test_trouble_is_shown_and_text_stays_text(visit, eventful, recomputed, tmp_path):
@@ -176,7 +177,7 @@ def test_a_sweep_over_draws(visit, tiny_scenario, recomputed, tmp_path):
             record_run(drawn, Plugins().controller("none"), tmp_path / f"{size}-{draw}.h5")
     report = twin.report(tmp_path)
     assert {"sweep", "totals"} < figures_in(visit(report))
-    first = summary_of(report)["WT.rated_mw=0.5"]
+    first = summary_of(report)["WT rated 0.5 MW"]
     draws = [recomputed(path)["cost"] for path in tmp_path.glob("0.5-*.h5")]
     assert draws[0] != draws[1]
     assert_shows(first["cost"][0], np.mean(draws))

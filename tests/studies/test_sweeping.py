@@ -32,7 +32,7 @@ def test_each_point_is_the_run_that_set_would_give(one_feeder, datasets):
     pd.testing.assert_frame_equal(again.table, study.table)
     assert [*pd.read_csv(study.csv)["cost"]] == pytest.approx([*study.table["cost"]])
     best = study.table.loc[study.table["objective_adjusted"].idxmin(), "devices.ESS.rated_mw"]
-    assert study.verdict[0].startswith(f"local at devices.ESS.rated_mw={best},")
+    assert study.verdict[0].startswith(f"local (ESS rated {best} MW, at A:")
     assert again.verdict == study.verdict
     idle = twin.run(one_feeder(), scheme="none").summary["cost_adjusted"]
     change = study.table.set_index("devices.ESS.rated_mw")["cost_adjusted"][best] - idle
@@ -104,7 +104,7 @@ def test_a_repeat_replaces_its_own_table_and_report(one_feeder, real_report, mon
     twin.sweep(one_feeder(), vary="devices.ESS.rated_mw=0.1")
     study = twin.sweep(one_feeder(), vary="devices.ESS.rated_mw=0.1,0.2", workers=1)
     assert (study.reused, len(pd.read_csv(study.csv))) == (1, 2)
-    assert "devices.ESS.rated_mw=0.2" in study.report.read_text("utf-8")
+    assert "ESS rated 0.2 MW" in study.report.read_text("utf-8")
 
 
 def test_a_report_that_fails_costs_no_result(one_feeder, monkeypatch):

@@ -6,6 +6,17 @@ from typing import Any
 
 NOTICEABLE_MWH = 5e-4
 _MOST_NAMED = 6
+_SCHEME_PHRASES = {
+    "none": "no control",
+    "1": "deterministic schedule",
+    "2": "stochastic schedule",
+    "3": "robust schedule",
+    "4": "operating ranges",
+    "local": "droop and price rules",
+    "feedback": "online feedback optimisation",
+    "mpc": "model predictive control",
+    "oracle": "perfect foresight",
+}
 
 
 def counted(count: int, noun: str, plural: str = "") -> str:
@@ -13,11 +24,22 @@ def counted(count: int, noun: str, plural: str = "") -> str:
     return f"{count:,} {noun if count == 1 else plural or noun + 's'}"
 
 
-def listed(names: Sequence[str]) -> str:
+def listed(names: Sequence[str], most: int | None = _MOST_NAMED) -> str:
     """Names as in a sentence, "a, b and c", with the end of a long list cut to "9 more"."""
-    if len(names) > _MOST_NAMED + 1:
-        names = [*names[:_MOST_NAMED], f"{len(names) - _MOST_NAMED} more"]
+    if most is not None and len(names) > most + 1:
+        names = [*names[:most], f"{len(names) - most} more"]
     return f"{', '.join(names[:-1])} and {names[-1]}" if len(names) > 1 else "".join(names)
+
+
+def scheme_label(summary: Mapping[str, Any]) -> str:
+    """A scheme's name in a legend or a table, which marks a yardstick."""
+    name = summary["scheme"]
+    return (f"Scheme {name}" if name.isdigit() else name) + " (yardstick)" * summary["yardstick"]
+
+
+def scheme_phrase(scheme: str) -> str:
+    """What a built-in scheme is, in a few words. A plugin has none."""
+    return _SCHEME_PHRASES.get(scheme, "")
 
 
 def shown(figures: Mapping[str, Any], key: str) -> Any:
@@ -27,7 +49,7 @@ def shown(figures: Mapping[str, Any], key: str) -> Any:
             return None
         if key == "overloads" and figures["unrated"]:
             return "unrated"
-    return figures[key]
+    return figures.get(key)
 
 
 def remarks(summary: Mapping[str, Any]) -> Iterator[str]:

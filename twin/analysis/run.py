@@ -1,6 +1,7 @@
 """A run read from its file, and the opening of files and folders of them."""
 
 from collections.abc import Iterable
+from datetime import date
 from functools import cached_property
 from os import PathLike
 from pathlib import Path
@@ -52,17 +53,32 @@ class Run(Snapshot):
         with opened(self) as file:
             return pd.concat(table_pieces(file, name), ignore_index=True)
 
-    def figure(self, name: str) -> Any:
-        """An Altair chart, as the report draws it: "network", "voltages", "storage" and so on."""
-        from twin.analysis.figures import charts
+    def figure(
+        self,
+        name: str,
+        *,
+        device: str | Iterable[str] = (),
+        network: str | Iterable[str] = (),
+        start: str | date | None = None,
+        end: str | date | None = None,
+        width: str | float | None = None,
+        font_size: float | None = None,
+    ) -> Any:
+        """An Altair chart, as the report draws it: "network", "voltages", "storage" and so on.
 
-        return charts(self, self.summary, name)[name]
+        It can be narrowed to some devices, networks and a period on the scenario's clock. For a
+        paper, `width` is "column", "page" or millimetres, and `font_size` is in points.
+        """
+        from twin.analysis.figures import Choice, Paper, charts
+
+        choice = Choice.of(device, network, start, end)
+        return charts(self, self.summary, name, choice, Paper.of(width, font_size))[name]
 
     def figures(self) -> dict[str, Any]:
         """Every chart that has something to show for this run, by name."""
-        from twin.analysis.figures import charts
+        from twin.analysis.figures import Choice, charts
 
-        return charts(self, self.summary)
+        return charts(self, self.summary, None, Choice(), None)
 
     def __getstate__(self) -> dict[str, Any]:
         return {key: value for key, value in vars(self).items() if key != "data"}

@@ -38,7 +38,7 @@ def _summary(file: RunFile) -> Pieces:
     seconds = {f"seconds_{key}": value for key, value in summary.pop("seconds").items()}
     del summary["networks"]
     summary |= {f"cost_{part}": value for part, value in summary.pop("cost_parts").items()}
-    row = summary | seconds | {"failure": summary["failure"] or ""}
+    row = summary | seconds | {key: summary[key] or "" for key in ("failure", "currency")}
     yield pd.DataFrame([{key: np.nan if value is None else value for key, value in row.items()}])
 
 

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from twin.analysis.diagnosis import cost_only_schedule, unplayed_swings, unvalued_storage
-from twin.analysis.reading import local_times, meanings
+from twin.analysis.reading import local_times, meanings, settings_of
 from twin.runfile import RunFile
 
 FALLBACKS = ("retried", "safe")
@@ -53,6 +53,7 @@ def summarise(file: RunFile, steps: Mapping[str, pd.DataFrame]) -> dict[str, Any
         "file": str(file.path),
         "name": str(h5.attrs["name"]),
         "scheme": str(h5.attrs["scheme"]),
+        "currency": settings_of(file).get("currency"),
         "yardstick": bool(h5.attrs["needs_foresight"]),
         "seed": int(h5.attrs["seed"]),
         "draw": int(h5.attrs["draw"]),

@@ -8,21 +8,11 @@ from typer import Argument, Option
 
 import twin
 from twin.cli.options import Force, Json
-from twin.cli.output import respond, table
+from twin.cli.output import printed, respond
 
 Files = Annotated[
     list[Path], Argument(metavar="FILE...", help="Run files, or the folder of a study.")
 ]
-
-_FIGURES = {
-    "cost": "cost",
-    "voltage_deviation": "voltage deviation",
-    "loss_mwh": "loss MWh",
-    "v_min_pu": "lowest pu",
-    "v_max_pu": "highest pu",
-    "voltage_violations": "violations",
-    "overloads": "overloads",
-}
 
 
 def show(files: Files, as_json: Json = False) -> None:
@@ -56,7 +46,9 @@ def export(
     files: Files,
     out: Annotated[
         Path,
-        Option(metavar="PATH", help="A .xlsx, .csv, .parquet, .svg, .pdf or .png, or a folder."),
+        Option(
+            metavar="PATH", help="A .xlsx, .csv, .parquet, .tex, .md, .svg, .pdf, .png, or folder."
+        ),
     ],
     table: Annotated[
         list[str] | None, Option(metavar="NAME", help="Only this table; can be repeated.")
@@ -65,16 +57,45 @@ def export(
         list[str] | None, Option(metavar="NAME", help="Only this figure; can be repeated.")
     ] = None,
     format: Annotated[
-        str | None, Option(metavar="NAME", help="For a folder: csv, parquet, svg, pdf or png.")
+        str | None, Option(metavar="NAME", help="For a folder: the files' ending, such as pdf.")
+    ] = None,
+    device: Annotated[
+        list[str] | None, Option(metavar="NAME", help="Draw only this device; can be repeated.")
+    ] = None,
+    network: Annotated[
+        list[str] | None, Option(metavar="NAME", help="Draw only this network; can be repeated.")
+    ] = None,
+    start: Annotated[
+        str | None, Option(metavar="TIME", help="Draw from here, as 2024-05-09T06:00.")
+    ] = None,
+    end: Annotated[
+        str | None, Option(metavar="TIME", help="Draw up to here. A date includes that day.")
+    ] = None,
+    width: Annotated[
+        str | None, Option(metavar="MM", help="A figure's width: column, page or millimetres.")
+    ] = None,
+    font_size: Annotated[
+        float | None, Option(metavar="PT", help="A figure's font size; with --width, by default 8.")
     ] = None,
     force: Force = False,
     as_json: Json = False,
 ) -> None:
-    """Write tidy tables, or figures for a paper."""
+    """Write tidy tables, or tables and figures for a paper."""
 
     def work() -> dict[str, list[str]]:
         written = twin.export(
-            files, out=out, table=table or (), figure=figure or (), format=format, force=force
+            files,
+            out=out,
+            table=table or (),
+            figure=figure or (),
+            format=format,
+            force=force,
+            device=device or (),
+            network=network or (),
+            start=start,
+            end=end,
+            width=width,
+            font_size=font_size,
         )
         return {"files": list(map(str, written))}
 
@@ -83,17 +104,19 @@ def export(
 
 def summary_lines(summary: Mapping[str, Any]) -> Iterator[str]:
     """A run's summary as it is printed: its status, its totals and the remarks on them."""
-    from twin.analysis.remarks import remarks, shown
+    from twin.analysis.printed import may_have_violations, run_totals, worst_violations
+    from twin.analysis.remarks import remarks, scheme_phrase
 
+    phrase = scheme_phrase(summary["scheme"])
     yield (
-        f"Scheme {summary['scheme']}: {summary['status']}, {summary['steps']} steps in "
-        f"{summary['seconds']['total']:.1f} s, {summary['fallback_steps']} of them fallbacks."
+        f"Scheme {summary['scheme']}{f' ({phrase})' if phrase else ''}: {summary['status']}, "
+        f"{summary['steps']} steps in {summary['seconds']['total']:.1f} s, "
+        f"{summary['fallback_steps']} of them fallbacks."
     )
     yield ""
-    rows = list(summary["networks"].items())
-    rows += [("total", summary)] if len(rows) > 1 else []
-    figures = ([name, *(shown(of, key) for key in _FIGURES)] for name, of in rows)
-    yield from table(["network", *_FIGURES.values()], figures)
+    yield from printed(run_totals(summary))
     yield ""
+    if may_have_violations(summary):
+        yield from worst_violations([twin.open_run(summary["file"])])
     yield from remarks(summary)
     yield f"Run file: {summary['file']}"

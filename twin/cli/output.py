@@ -5,14 +5,18 @@ import math
 import os
 import re
 import sys
+import textwrap
 import warnings
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager, redirect_stdout
-from typing import Any, NoReturn, TypeVar
+from typing import TYPE_CHECKING, Any, NoReturn, TypeVar
 
 from rich.cells import cell_len
 
 from twin.errors import InputError, InputWarning, RunError
+
+if TYPE_CHECKING:
+    from twin.analysis.columns import Table
 
 Value = TypeVar("Value")
 
@@ -20,6 +24,7 @@ FAILED = 1
 BAD_INPUT = 2
 INTERRUPTED = 130
 
+_NOTE_WIDTH = 100
 _CONTROL_CHARACTERS = re.compile(r"[\x00-\x08\x0b-\x1f\x7f-\x9f]")
 
 
@@ -53,16 +58,48 @@ def fail(code: int, *problems: str) -> NoReturn:
 
 
 def table(header: Sequence[str], rows: Iterable[Sequence[Any]]) -> list[str]:
-    """Aligned lines, with numbers to the right. Nothing is cut short to fit a terminal."""
+    """Aligned lines, with numbers to the right and their decimal points under each other."""
     values = list(rows)
-    lines = [list(header), *([cell(value) for value in row] for row in values)]
-    for column in range(len(header)):
-        width = max(cell_len(line[column]) for line in lines)
-        numbers = any(type(row[column]) in (int, float) for row in values)
-        for line in lines:
-            gap = " " * (width - cell_len(line[column]))
-            line[column] = gap + line[column] if numbers else line[column] + gap
-    return ["  ".join(line).rstrip() for line in lines if any(text.strip() for text in line)]
+    columns = [[row[place] for row in values] for place in range(len(header))]
+    numeric = [any(type(value) in (int, float) for value in column) for column in columns]
+    return _aligned([header, *zip(*map(_texts, columns), strict=True)], numeric)
+
+
+def printed(listing: "Table", *notes: str) -> list[str]:
+    """A table of results with its note. The winner has a star."""
+    listing = listing.flattened()
+    heads = [head.lines for head in listing.header]
+    height = max(map(len, heads))
+    header = zip(*([""] * (height - len(lines)) + lines for lines in heads), strict=True)
+    body = [[" ".join(c.text.splitlines()) + " *" * c.best for c in row] for row in listing.rows]
+    note = " ".join(filter(None, [*notes, listing.note]))
+    return [*_aligned([*header, *body], listing.numeric), *textwrap.wrap(note, _NOTE_WIDTH)]
+
+
+def _aligned(lines: Sequence[Sequence[str]], numeric: Sequence[bool]) -> list[str]:
+    """Nothing is cut short to fit a terminal."""
+    widths = [max(map(cell_len, column)) for column in zip(*lines, strict=True)]
+
+    def padded(text: str, width: int, is_number: bool) -> str:
+        gap = " " * (width - cell_len(text))
+        return gap + text if is_number else text + gap
+
+    joined = ("  ".join(map(padded, line, widths, numeric)).rstrip() for line in lines)
+    return [line for line in joined if line]
+
+
+def _texts(column: Sequence[Any]) -> list[str]:
+    """A column's cells. Its numbers get the decimals that the finest of them needs."""
+    texts = [cell(value) for value in column]
+    plain = [
+        place
+        for place, value in enumerate(column)
+        if isinstance(value, float) and math.isfinite(value) and "e" not in texts[place]
+    ]
+    decimals = min(max((len(texts[k].partition(".")[2]) for k in plain), default=0), 6)
+    for place in plain:
+        texts[place] = f"{column[place]:z,.{decimals}f}"
+    return texts
 
 
 def cell(value: Any) -> str:

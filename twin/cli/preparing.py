@@ -8,6 +8,7 @@ from typing import Annotated, Any
 from typer import Argument, Option
 
 import twin
+from twin.cli.inspection import inspection_lines, record_lines
 from twin.cli.options import (
     Json,
     Plugin,
@@ -21,8 +22,6 @@ from twin.cli.options import (
 )
 from twin.cli.output import cell, respond, table
 from twin.errors import InputError
-
-_MOST_ROWS = 100
 
 
 def check(
@@ -92,7 +91,7 @@ def inspect(
             gaps=gaps,
         )
 
-    respond(work, _outline, as_json)
+    respond(work, inspection_lines, as_json)
 
 
 def init(
@@ -149,7 +148,7 @@ def _check_lines(found: dict[str, Any]) -> Iterator[str]:
     for records in (networks, *details, series, devices, found["events"]):
         if records:
             yield ""
-            yield from _records(records)
+            yield from record_lines(records)
     yield ""
     yield "No errors found."
 
@@ -174,30 +173,3 @@ def _list_lines(found: dict[str, Any]) -> Iterator[str]:
 
 def _toml(default: Any) -> str:
     return str(default).lower() if isinstance(default, bool) else cell(default)
-
-
-def _outline(found: dict[str, Any]) -> Iterator[str]:
-    """Single values first, then a table for each list or mapping of records."""
-    tables = {}
-    for key, value in found.items():
-        if isinstance(value, dict) and value and all(isinstance(v, dict) for v in value.values()):
-            tables[key] = [{"name": name, **entry} for name, entry in value.items()]
-        elif isinstance(value, list) and value and all(isinstance(v, dict) for v in value):
-            tables[key] = value
-    singles = ([_label(key), cell(value)] for key, value in found.items() if key not in tables)
-    yield from table([""] * 2, singles)
-    for key, records in tables.items():
-        yield f"\n{_label(key)}"
-        yield from (f"  {line}" for line in _records(records))
-
-
-def _records(records: list[dict[str, Any]]) -> Iterator[str]:
-    keys = [*dict.fromkeys(key for record in records for key in record)]
-    rows = ([record.get(key) for key in keys] for record in records[:_MOST_ROWS])
-    yield from table([_label(key) for key in keys], rows)
-    if len(records) > _MOST_ROWS:
-        yield f"and {len(records) - _MOST_ROWS} more, which --json shows"
-
-
-def _label(key: str) -> str:
-    return key.replace("_", " ")

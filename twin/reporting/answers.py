@@ -7,11 +7,11 @@ from typing import Any
 
 import pandas as pd
 
+from twin.analysis.columns import Cell, Heading, Table
 from twin.analysis.figures.style import Figure
 from twin.errors import InputError
 from twin.reporting.page import rendered
 from twin.reporting.spreadsheets import write_csv
-from twin.reporting.tables import Cell, Table
 from twin.runfile.outputs import drafted, not_ours
 
 OUR_PAGE = b'<meta name="generator" content="sop-twin">'
@@ -95,4 +95,6 @@ def _table(title: str, table: pd.DataFrame) -> Table:
             [Cell(text, number=is_number) for text in map(number_format(values), values)]
         )
     note = f"These are the first {_MOST_ROWS:,} of {len(table):,} rows." * (len(table) > _MOST_ROWS)
-    return Table(title, [*map(heading, table)], list(zip(*columns, strict=True)), note)
+    return Table(
+        title, [Heading(heading(key)) for key in table], list(zip(*columns, strict=True)), note
+    )

@@ -1,61 +1,51 @@
 """The sentences that a report opens with. Ranking is the study's work, and only quoted here."""
 
 from collections.abc import Iterator, Mapping
-from itertools import combinations
 from typing import Any
 
-from twin.analysis.remarks import counted, gaps, remarks
+from twin.analysis.printed import worst_violations
+from twin.analysis.remarks import counted, gaps, remarks, scheme_phrase
 from twin.analysis.run import Run
-from twin.reporting.run_set import Row, RunSet
 from twin.studies.statistics import called
+from twin.studies.study import Study, run_set_of
 
-_NEAR = {"cost": 1e-3, "voltage_deviation": 1e-2}
 _MOST_GAPS = 6
 
 
-def answer(run_set: RunSet) -> list[str]:
+def answer(study: Study) -> list[str]:
     """The study's verdict, or what a single run shows. The main sentence comes first."""
-    if len(run_set.study.summaries) == 1:
-        return list(_of_one(run_set.study.runs[0]))
-    return run_set.study.verdict
+    return list(_of_one(study.runs[0])) if len(study.summaries) == 1 else study.verdict
 
 
-def cautions(run_set: RunSet) -> list[str]:
+def cautions(study: Study) -> list[str]:
     """What goes under a study's summary: its lesser caveats, and what its totals leave out."""
-    if len(run_set.study.summaries) == 1:
+    if len(study.summaries) == 1:
         return []
     lacking = [
         f"{row.label}: {line}"
-        for row in run_set.rows
-        for summary in row.summaries
-        for line in gaps(summary)
+        for row in run_set_of(study).rows
+        for run in row.runs
+        for line in gaps(run.summary)
     ]
     if len(lacking) > _MOST_GAPS:
         lacking[_MOST_GAPS:] = [f"`twin show` lists {len(lacking) - _MOST_GAPS} more such gaps."]
-    return [*run_set.study.cautions, *lacking]
-
-
-def any_coincide(run_set: RunSet) -> bool:
-    """Whether lines lie on each other, which looks like one scheme or a fault in the figure."""
-    rows = [row for row in run_set.rows if row.complete and not run_set.study.varied]
-    return any(_near(one, other) for one, other in combinations(rows, 2))
-
-
-def _near(one: Row, other: Row) -> bool:
-    pairs = ((one.figure(key), other.figure(key), share) for key, share in _NEAR.items())
-    return all(abs(a - b) <= share * min(abs(a), abs(b)) for a, b, share in pairs)
+    return [*study.cautions, *lacking]
 
 
 def _of_one(run: Run) -> Iterator[str]:
     summary = run.summary
-    name = called(run.summary["scheme"])
+    phrase = scheme_phrase(summary["scheme"])
+    name = called(summary["scheme"]) + f" ({phrase})" * bool(phrase)
+    name = phrase if summary["scheme"] == "none" else name
     if not summary["steps"] or summary["cost"] is None:
         lack = "a power flow, so there is no cost" if summary["steps"] else "finished"
         yield f"Under {name}, no step has {lack}."
         yield from gaps(summary)
         return
     so_far = "" if summary["totals_complete"] else " in the steps that have results"
-    yield f"Under {name}, energy cost {summary['cost']:,.0f}{so_far}, and {_limits(summary)}."
+    cost = f"{summary['cost']:,.0f} {summary['currency'] or ''}".rstrip()
+    yield f"Under {name}, the cost was {cost}{so_far}, and {_limits(summary)}."
+    yield from worst_violations([run])
     if summary["v_min_pu"] is not None:
         yield (
             f"Voltages ranged from {summary['v_min_pu']:.4f} to {summary['v_max_pu']:.4f} pu, with "

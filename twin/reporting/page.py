@@ -10,18 +10,18 @@ import vl_convert
 from altair.utils.schemapi import debug_mode
 from jinja2 import Environment, PackageLoader, StrictUndefined
 
-from twin.analysis.figures import ACROSS, SINGLE
+from twin.analysis.figures import ACROSS, SINGLE, Choice
 from twin.analysis.figures.style import CONFIG
 from twin.analysis.remarks import counted, remarks
 from twin.analysis.run import Source, is_folder
 from twin.errors import InputError
 from twin.process.progress import progress_bar
-from twin.reporting import tables
-from twin.reporting.headline import answer, any_coincide, cautions
-from twin.reporting.overview import OVERVIEW, figures_of, figures_of_row
-from twin.reporting.run_set import Row, RunSet
+from twin.reporting import study_tables, tables
+from twin.reporting.headline import answer, cautions
 from twin.runfile.outputs import check_free, drafted
-from twin.studies.study import Study, best_runs
+from twin.studies.figures import OVERVIEW, figures_of, figures_of_rows
+from twin.studies.run_set import Row, RunSet
+from twin.studies.study import Study, as_study, run_set_of
 
 _WEATHER = ("forecasts", "prices")
 
@@ -34,11 +34,11 @@ def report(
     By default that is the run file's name with .html, or for several report.html beside the first.
     """
     sources = list(files) if isinstance(files, Iterable) and not isinstance(files, str) else [files]
-    run_set = RunSet(sources)
-    first = run_set.study.runs[0].path
+    study = as_study(sources)
+    first = study.runs[0].path
     alone = len(sources) == 1 and not is_folder(sources[0])
     default = first.with_suffix(".html") if alone else first.with_name("report.html")
-    return write_report(run_set.study, default if out is None else out, force)
+    return write_report(study, default if out is None else out, force)
 
 
 def write_report(study: Study, out: str | PathLike[str], force: bool = False) -> Path:
@@ -48,32 +48,42 @@ def write_report(study: Study, out: str | PathLike[str], force: bool = False) ->
         raise InputError(f"{path}: a report's name must end in .html.")
     check_free([path], force)
     with drafted(path, force) as draft:
-        draft.write_text(_render(RunSet(study)), encoding="utf-8", errors="backslashreplace")
+        draft.write_text(_render(study), encoding="utf-8", errors="backslashreplace")
     return path
 
 
-def _render(run_set: RunSet) -> str:
+def _render(study: Study) -> str:
+    run_set = run_set_of(study)
     with progress_bar("Report", len(run_set.drawn) + 1) as advance:
-        figures = figures_of(run_set, [*OVERVIEW, *ACROSS, *_WEATHER])
+        overview = [name for name in OVERVIEW if not (run_set.swept and name == "by_network")]
+        figures = figures_of(run_set, [*overview, *ACROSS, *_WEATHER], Choice())
         advance()
         details = []
         for row in run_set.drawn:
-            details.append(_detail(row))
+            details.append(_detail(run_set, row))
             advance()
-    first = run_set.study.runs[0]
+    further = [
+        study_tables.by_network(run_set, page=True) if len(run_set.networks) > 1 else None,
+        study_tables.means(run_set, page=True) if len(run_set.rows) > 1 else None,
+        study_tables.paired(run_set, page=True),
+    ]
     return rendered(
         "report.html",
         name=", ".join(dict.fromkeys(row.first["name"] for row in run_set.rows)),
         scope=_scope(run_set),
-        answer=answer(run_set),
-        cautions=cautions(run_set),
-        summary=tables.summary(run_set),
-        tables=list(filter(None, [tables.by_network(run_set), *tables.statistics(run_set)])),
-        events=tables.events(first),
+        answer=answer(study),
+        cautions=cautions(study),
+        summary=study_tables.totals(run_set, page=True),
+        winner="best" if run_set.comparable else "cheapest",
+        tables=list(filter(None, further)),
+        bill=study_tables.bill(run_set, page=True),
+        earnings=study_tables.earnings(run_set, page=True),
+        events=tables.events(study.runs[0]),
         figures=figures,
         drawn=_which_are_drawn(run_set),
         details=details,
-        opening=_opening(run_set),
+        opening=next((place for place, row in enumerate(run_set.drawn) if row.best), 0),
+        pens=run_set.pens,
         repeats=[
             (row, tables.provenance(row.runs[0])) for row in run_set.drawn or run_set.rows[:1]
         ],
@@ -101,40 +111,40 @@ def _vega() -> str:
     return vl_convert.javascript_bundle()  # type: ignore[call-arg]
 
 
-def _detail(row: Row) -> dict[str, Any]:
+def _detail(run_set: RunSet, row: Row) -> dict[str, Any]:
     run = row.runs[0]
+    names = [name for name in SINGLE if name not in _WEATHER]
     return {
         "row": row,
         "remarks": list(remarks(run.summary)),
-        "figures": figures_of_row(row, [name for name in SINGLE if name not in _WEATHER]),
+        "figures": figures_of_rows(run_set, [row], names, Choice()),
         "violations": tables.violations(run),
         "troubled": tables.troubled_steps(run),
+        "earnings": study_tables.earnings_of(row, run_set.currency)
+        if len(run_set.rows) > 1
+        else None,
+        "suspects": tables.suspect_meters(run),
     }
 
 
 def _scope(run_set: RunSet) -> str:
     periods = {tables.period(row.runs[0]) for row in run_set.drawn or run_set.rows[:1]}
-    counts = [counted(len(run_set.networks), "network"), counted(len(run_set.study.runs), "run")]
+    runs = {run.path for row in run_set.rows for one in (row, *row.stands_for) for run in one.runs}
+    counts = [counted(len(run_set.networks), "network"), counted(len(runs), "run")]
     return " · ".join([periods.pop() if len(periods) == 1 else "several periods", *counts])
-
-
-def _opening(run_set: RunSet) -> int:
-    """The place of the run whose details show first: the verdict's best, if that is drawn."""
-    best = best_runs(run_set.study)
-    return next((place for place, row in enumerate(run_set.drawn) if row.runs[0] in best), 0)
 
 
 def _which_are_drawn(run_set: RunSet) -> list[str]:
     notes = []
     if len(run_set.drawn) < len(run_set.rows):
         notes.append(
-            f"From here on, {len(run_set.drawn)} of the {len(run_set.rows)} rows are drawn. "
-            "For another, run `twin report` on its file."
+            f"From here on, {len(run_set.drawn)} of the {len(run_set.rows)} rows are drawn, with the "
+            "winner among them. For another, run `twin report` on its file."
         )
     if any(len(row.runs) > 1 for row in run_set.drawn):
         notes.append("Each scheme is drawn by the first of its runs.")
     if len({tables.period(row.runs[0]) for row in run_set.drawn}) > 1:
         notes.append("The periods differ. Runs that start with the first are laid over each other.")
-    if any_coincide(run_set):
-        notes.append("Where schemes coincide, their lines lie on each other.")
+    if len(run_set.drawn) > 1:
+        notes.append("Where runs coincide, they share one line. Click a legend to hide a line.")
     return notes

@@ -1,6 +1,5 @@
 """The schemes at one point of a study, side by side."""
 
-from collections.abc import Mapping
 from dataclasses import replace
 from functools import cached_property
 from typing import Any
@@ -8,13 +7,9 @@ from typing import Any
 import pandas as pd
 
 from twin.analysis.remarks import counted
-from twin.analysis.run import Run
-from twin.errors import InputError
-from twin.studies.folder import baseline_path
 from twin.studies.grouping import Entry, Group
 from twin.studies.ranking import Candidate, beats
 from twin.studies.statistics import BASELINE, COMPARED, called, share, spread
-from twin.studies.variation import describe
 
 COUNTS = ("voltage_violations", "overloads", "fallback_steps")
 _SAMPLED = [*COMPARED, "objective", "cost", "loss_mwh", *COUNTS, "unserved_mwh"]
@@ -26,7 +21,9 @@ class Comparison:
 
     def __init__(self, group: Group) -> None:
         self.labels = group.labels
+        self.words = group.words
         self.entries = group.entries
+        self._beside = group.beside
         self.unit = "draw" if group.entries[0].draw else "day"
         self._by_scheme: dict[str, list[Entry]] = {}
         for entry in group.entries:
@@ -89,7 +86,7 @@ class Comparison:
     def candidates(self) -> dict[str, Candidate]:
         """Each scheme as the verdict sees it."""
         found = {scheme: self._candidate(scheme) for scheme in self._by_scheme}
-        baseline = found.get(BASELINE) or self._baseline_beside()
+        baseline = (self.beside.candidates if self.beside else found).get(BASELINE)
         if baseline is None or not baseline.complete:
             return found
         return {scheme: replace(one, baseline=baseline) for scheme, one in found.items()}
@@ -107,7 +104,7 @@ class Comparison:
         days = counted(len(self.samples[scheme]), "day")
         copied = ("yardstick", "complete", *COUNTS, "unserved_mwh")
         return Candidate(
-            name=candidate_name(scheme, self.labels),
+            name=candidate_name(scheme, self.words),
             scheme=scheme,
             samples=self.samples[scheme],
             cost=float(runs["cost_adjusted"].astype(float).mean()),
@@ -123,24 +120,17 @@ class Comparison:
             **{key: self.means[scheme][key] for key in copied},
         )
 
-    def _baseline_beside(self) -> Candidate | None:
-        """No control, from the runs that a sweep without `none` keeps for its verdict."""
-        for entries in self._by_scheme.values():
-            try:
-                found = [Entry.of(Run(baseline_path(entry.run.path))) for entry in entries]
-            except InputError:
-                continue
-            if all(
-                (own.scheme, own.world, own.weather) == (BASELINE, entry.world, entry.weather)
-                for own, entry in zip(found, entries, strict=True)
-            ):
-                return Comparison(Group(self.labels, found)).candidates[BASELINE]
-        return None
+    @cached_property
+    def beside(self) -> "Comparison | None":
+        """No control alone, where it is not among the schemes but was run to measure against."""
+        if BASELINE in self._by_scheme or not self._beside:
+            return None
+        return Comparison(Group(self.labels, list(self._beside), self.words))
 
 
-def candidate_name(scheme: str, labels: Mapping[str, Any]) -> str:
-    """What a sentence calls a scheme at one point of a study."""
-    return called(scheme) + (f" at {describe(labels)}" if labels else "")
+def candidate_name(scheme: str, words: str) -> str:
+    """What a sentence calls a scheme at the point of a study that `words` describe."""
+    return called(scheme) + (f" ({words})" if words else "")
 
 
 def _draws(entries: list[Entry]) -> pd.DataFrame:

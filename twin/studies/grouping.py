@@ -2,7 +2,7 @@
 
 import hashlib
 import json
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any, Self
 
@@ -10,11 +10,15 @@ import h5py
 import numpy as np
 import pandas as pd
 
-from twin.analysis.diagnosis import scheduled_for_cost, unvalued_storage
+from twin.analysis.diagnosis import scheduled_for_cost, unplayed_swings, unvalued_storage
 from twin.analysis.reading import local_times, opened
 from twin.analysis.run import Run
+from twin.errors import InputError
 from twin.runfile import RunFile
 from twin.scenario.overrides import dotted
+from twin.studies.folder import baseline_path
+from twin.studies.statistics import BASELINE
+from twin.studies.wording import in_words
 
 # The other keys of [control] tune a scheme. These two say what every scheme is judged by.
 _OF_THE_OBJECTIVE = ("cost_weight", "normalise")
@@ -38,6 +42,9 @@ class Entry:
     """Whether every day has the first day's weather, as with a typical day."""
     scheduled_for_cost: tuple[str, ...]
     unvalued_storage: tuple[str, ...]
+    unplayed_swings: tuple[str, ...]
+    uncontrolled: str
+    """A hash that points of a sweep share if no control does the same at them. It may be empty."""
 
     @classmethod
     def of(cls, run: Run) -> Self:
@@ -56,11 +63,12 @@ class Entry:
             world += [series["day_ahead"][()] for series in h5["series"].values()]
             weights = [h5["control"][key][()] for key in ("cost_weight", "deviation_weight")]
             actuals = [one["actual"][()] for one in h5["series"].values()]
+            stamp = json.loads(h5.attrs.get("study", "{}"))
             return cls(
                 run,
                 run.summary["scheme"],
                 run.summary["draw"],
-                dict(json.loads(h5.attrs.get("study", "{}")).get("varied", {})),
+                dict(stamp.get("varied", {})),
                 settings,
                 _digest(world),
                 _digest(np.asarray(weights, np.float32)),  # without a power flow's last digits
@@ -68,6 +76,8 @@ class Entry:
                 _days_alike(file, actuals),
                 scheduled_for_cost(file),
                 tuple(unvalued_storage(file)),
+                tuple(unplayed_swings(file)),
+                str(stamp.get("uncontrolled", "")),
             )
 
 
@@ -77,6 +87,10 @@ class Group:
 
     labels: Mapping[str, Any]
     entries: list[Entry]
+    words: str = ""
+    """The labels as a sentence has them."""
+    beside: Sequence[Entry] = ()
+    """No control, from the runs that a sweep without `none` keeps to measure against."""
 
 
 def grouped(entries: Iterable[Entry]) -> list[Group]:
@@ -86,10 +100,51 @@ def grouped(entries: Iterable[Entry]) -> list[Group]:
         groups = [
             part for one in groups for part in (_split(one, finer) if _repeats(one) else [one])
         ]
-    return [
-        Group(labels, sorted(own, key=lambda e: (e.scheme != "none", _is_yardstick(e))))
-        for labels, own in zip(_labels(groups), groups, strict=True)
-    ]
+    labels = _labels(groups)
+    listed = [[entry for entry in own if entry.scheme == BASELINE] for own in groups]
+    beside = [[] if found else _kept_beside(own) for own, found in zip(groups, listed, strict=True)]
+    points = []
+    for place, words in enumerate(in_words(labels)):
+        own = groups[place]
+        if not listed[place]:
+            own = [*_shared_baseline(own, listed), *own]
+        own = sorted(own, key=lambda e: (e.scheme != BASELINE, _is_yardstick(e)))
+        points.append(
+            Group(labels[place], own, words, beside[place] or _shared_baseline(own, beside))
+        )
+    return points
+
+
+def _shared_baseline(entries: list[Entry], baselines: list[list[Entry]]) -> list[Entry]:
+    """The runs of no control at another point that stand for this one too, one for each draw."""
+
+    def judged_by(entry: Entry) -> list[Any]:
+        return [entry.uncontrolled, *(entry.settings["control"][key] for key in _OF_THE_OBJECTIVE)]
+
+    if not entries[0].uncontrolled:
+        return []
+    draws = {entry.draw for entry in entries}
+    found = {
+        other.draw: other
+        for others in reversed(baselines)
+        for other in others
+        if other.draw in draws and judged_by(other) == judged_by(entries[0])
+    }
+    return [found[draw] for draw in sorted(found)]
+
+
+def _kept_beside(entries: list[Entry]) -> list[Entry]:
+    for own in _split(entries, lambda entry: entry.scheme):
+        try:
+            found = [Entry.of(Run(baseline_path(entry.run.path))) for entry in own]
+        except InputError:
+            continue
+        if all(
+            (base.scheme, base.world, base.weather) == (BASELINE, entry.world, entry.weather)
+            for base, entry in zip(found, own, strict=True)
+        ):
+            return found
+    return []
 
 
 def _is_yardstick(entry: Entry) -> bool:

@@ -38,6 +38,8 @@ class Job:
     path: Path
     code: str | None
     """A hash of the plugins' code that the fingerprint misses. None if it cannot be known."""
+    uncontrolled: str = ""
+    """In a sweep: a hash that the points share if no control would do the same at them."""
 
     @property
     def scheme(self) -> str:
@@ -129,5 +131,6 @@ def _reason(error: Exception, path: Path) -> str:
 
 def _stamped(path: Path, job: Job) -> bytes:
     with h5py.File(path, "r+") as file:
-        file.attrs["study"] = json.dumps({"varied": job.varied, "code": job.code})
+        stamp = {"varied": job.varied, "code": job.code, "uncontrolled": job.uncontrolled}
+        file.attrs["study"] = json.dumps(stamp)
     return path.read_bytes()

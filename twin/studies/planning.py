@@ -18,6 +18,7 @@ from twin.network import verify
 from twin.plugins import Plugins, SchemeSpec
 from twin.scenario import Scenario, ScenarioSource
 from twin.simulation.running import resolve
+from twin.studies.baselines import uncontrolled_hash, without_repeated_baselines
 from twin.studies.folder import baseline_path
 from twin.studies.jobs import Job, code_hash
 from twin.studies.statistics import BASELINE
@@ -62,20 +63,23 @@ def plan(request: Request, problems: list[str]) -> list[Job]:
     folder = default if request.out is None else Path(request.out).expanduser()
     jobs = []
     for point, loaded in zip(request.points, scenarios, strict=True):
+        shared = uncontrolled_hash(loaded, request.plugins) if point.labels else ""
         for scheme, plugins in schemes.items():
             scenario = replace(loaded, control=loaded.control.model_copy(update={"scheme": scheme}))
             code = code_hash(scenario, plugins)
             for draw in draws:
                 path = folder / _file_name(point, scheme, draw)
-                jobs.append(Job(replace(scenario, draw=draw), plugins, point.labels, path, code))
-    return jobs
+                drawn = replace(scenario, draw=draw)
+                jobs.append(Job(drawn, plugins, point.labels, path, code, shared))
+    return without_repeated_baselines(jobs)
 
 
 def uncontrolled(job: Job, plugins: Plugins) -> Job:
     """The same inputs under no control, which a sweep's verdict measures `job` against."""
     control = job.scenario.control.model_copy(update={"scheme": BASELINE})
     scenario = replace(job.scenario, control=control)
-    return Job(scenario, plugins, job.varied, baseline_path(job.path), code_hash(scenario, plugins))
+    code = code_hash(scenario, plugins)
+    return replace(job, scenario=scenario, plugins=plugins, path=baseline_path(job.path), code=code)
 
 
 def count_problems(option: str, value: object) -> list[str]:

@@ -2,7 +2,9 @@
 
 import re
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from datetime import date
 from functools import cached_property
+from itertools import islice
 from pathlib import Path
 from typing import Any
 
@@ -14,9 +16,11 @@ from twin.analysis.run import Source, is_folder, open_runs
 from twin.studies.comparison import Comparison, candidate_name
 from twin.studies.grouping import Entry, grouped
 from twin.studies.ranking import Candidate, ranked
+from twin.studies.run_set import RunSet
 from twin.studies.statistics import differences
 from twin.studies.variation import as_text
 from twin.studies.verdict import Verdict, cheapest, judge, judge_apart
+from twin.studies.wording import in_words
 
 _DIFFERENCE_COLUMNS = (
     *("scheme", "against", "figure", "pairs"),
@@ -116,14 +120,42 @@ class Study:
     @cached_property
     def cautions(self) -> list[str]:
         """The lesser caveats, which have no room in the verdict."""
-        return self._judgement.cautions
+        swings = (line for p in self._points for e in p.entries for line in e.unplayed_swings)
+        return [*islice(swings, 1), *self._judgement.cautions]
+
+    def figure(
+        self,
+        name: str,
+        *,
+        device: str | Iterable[str] = (),
+        network: str | Iterable[str] = (),
+        start: str | date | None = None,
+        end: str | date | None = None,
+        width: str | float | None = None,
+        font_size: float | None = None,
+    ) -> Any:
+        """An Altair chart, as the report draws it: "totals", "storage", "losses" and so on.
+
+        The arguments are those of `Run.figure`.
+        """
+        from twin.analysis.figures import Choice, Paper, as_chart
+        from twin.studies.figures import chosen_figures
+
+        paper = Paper.of(width, font_size)
+        found = chosen_figures(self._run_set, [name], Choice.of(device, network, start, end))
+        return as_chart(found[name], paper)
+
+    @cached_property
+    def _run_set(self) -> RunSet:
+        return RunSet(self._points, comparable=not _why_not_comparable(self._points))
 
     @cached_property
     def _judgement(self) -> Verdict:
         points = [list(point.candidates.values()) for point in self._points]
         names = {one.name for point in points for one in point}
         for lost in self._lost:
-            name = candidate_name(lost["scheme"], lost["varied"])
+            known = (point.words for point in self._points if point.labels == lost["varied"])
+            name = candidate_name(lost["scheme"], next(known, in_words([lost["varied"]])[0]))
             if name not in names:
                 names.add(name)
                 points[0].append(Candidate(name, lost["scheme"], complete=False))
@@ -147,6 +179,18 @@ def best_runs(study: Study) -> list[Run]:
         for entry in point.entries
         if point.candidates[entry.scheme] is best
     ]
+
+
+def run_set_of(study: Study) -> RunSet:
+    """The study's runs as the rows that a reader is shown."""
+    return study._run_set
+
+
+def as_study(files: Study | Source | Iterable[Source]) -> Study:
+    """What a report or an export was given, as one study."""
+    if isinstance(files, list | tuple) and len(files) == 1 and is_folder(files[0]):
+        files = files[0]
+    return files if isinstance(files, Study) else open_study(files)
 
 
 def open_study(files: Source | Iterable[Source]) -> Study:
@@ -190,4 +234,5 @@ def _flat(summary: Mapping[str, Any]) -> dict[str, Any]:
     del plain["verdict"]
     plain["beaten_by"] = ", ".join(summary["beaten_by"])
     seconds = {f"seconds_{key}": value for key, value in summary.get("seconds", {}).items()}
-    return {"scheme": None, "draw": None} | plain | seconds
+    parts = {f"cost_{key}": value for key, value in summary.get("cost_parts", {}).items()}
+    return {"scheme": None, "draw": None} | plain | parts | seconds

@@ -9,7 +9,7 @@ import pandas as pd
 
 from twin.analysis.figures.layout import map_layout, tree_layout
 from twin.analysis.figures.style import FULL_WIDTH, on_common_band, packed
-from twin.analysis.figures.subject import Subject
+from twin.analysis.figures.subject import Subject, worst_phase
 from twin.analysis.reading import texts, voltage_band
 from twin.analysis.tables import events
 
@@ -37,6 +37,7 @@ class Drawing:
 
 
 def draw(subject: Subject, steps: Any) -> Drawing:
+    """The chosen networks, one under the other, with their values at `steps`."""
     headings, buses, branches, top, mapped = [], [], [], 24.0, list[bool]()
     for name, group in subject.networks.items():
         index = pd.Index(group["bus"][()])
@@ -76,7 +77,7 @@ def _spaced(x: Any, y: Any, is_map: bool) -> float:
 
 def _buses(name: str, group: Any, steps: Any) -> pd.DataFrame:
     low, high = voltage_band(group)
-    vm_pu = group["vm_pu"][steps]
+    vm_pu = worst_phase(group, steps, (low + high) / 2)
     return pd.DataFrame(
         {
             "network": name,
@@ -120,11 +121,12 @@ def _devices(
     foot, rows = dict(zip(bands["name"], bands["end"], strict=True)), []
     for name, group in subject.devices.items():
         at = [places[terminal] for terminal in _terminal_buses(subject, group)]
+        chosen = [place for place, _ in subject.terminals(name)]
         hub_x, hub_y = (np.mean([place[axis] for place in at]) for axis in "xy")
         if len({place["network"] for place in at}) > 1:
             hub_y = min(foot[place["network"]] for place in at)
         role = next((role for trait, role in ROLES.items() if group.attrs[trait]), "other")
-        p_mw, q_mvar = (packed(group[key][steps].T, 3) for key in ("p_mw", "q_mvar"))
+        p_mw, q_mvar = (packed(group[key][steps].T[chosen], 3) for key in ("p_mw", "q_mvar"))
         rows += [
             (name, group.attrs["type"], role, place["x"], place["y"], hub_x, hub_y, p, q)
             for place, p, q in zip(at, p_mw, q_mvar, strict=True)
@@ -155,7 +157,9 @@ def _terminal_buses(subject: Subject, device: Any) -> Iterator[tuple[str, int]]:
     """A device on a transformer is drawn at its low-voltage bus."""
     parts = texts(device["terminal_network"]), texts(device["terminal_table"])
     for network, table, index in zip(*parts, device["terminal_index"][()], strict=True):
-        group = subject.networks[network]
+        group = subject.networks.get(network)
+        if group is None:
+            continue
         if table != "bus":
             index = group["branch_to_bus"][texts(group["branch"]).index(f"{table}:{index}")]
         yield network, int(index)

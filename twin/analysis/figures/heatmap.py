@@ -15,7 +15,7 @@ from twin.analysis.figures.style import (
     tips,
     voltage_colours,
 )
-from twin.analysis.figures.subject import Subject
+from twin.analysis.figures.subject import Subject, worst_phase
 from twin.analysis.figures.thinning import farthest, greatest, stride
 from twin.analysis.figures.timeplot import TimeAxis
 from twin.analysis.reading import slices, texts, voltage_band
@@ -24,15 +24,22 @@ _MOST_CELLS, _MOST_ROWS, _MOST_COLUMNS = 36_000, 200, 366
 
 
 def voltages(subject: Subject) -> Figure | None:
+    """Each network as a map of colours, by bus and time."""
+    if not subject.networks:
+        return None
     widths = [len(group["bus"]) for group in subject.networks.values()][:MOST_PANELS]
     rows = sum(min(width, _MOST_ROWS) for width in widths)
-    size = stride(subject.done, min(_MOST_CELLS // rows, _MOST_COLUMNS))
+    size = stride(
+        subject.period.stop - subject.period.start, min(_MOST_CELLS // rows, _MOST_COLUMNS)
+    )
     return figure(
         "Voltage by bus and time",
         "Dark red is below the lower limit, dark blue above the upper, and grey has no voltage.",
         (_panel(subject, name, size) for name in subject.networks),
         f"Thinned: a column shows the most extreme of {size} steps." * (size > 1),
         "Thinned: a row shows the most extreme of several buses." * (max(widths) > _MOST_ROWS),
+        "A bus shows its phase that lies farthest from the middle of its limits."
+        * any(group["vm_pu"].ndim == 3 for group in subject.networks.values()),
         wide=True,
         dense=True,
     )
@@ -56,7 +63,8 @@ def _panel(subject: Subject, name: str, size: int) -> Any:
         limits = "each bus has its own limits"
         table["shades"] = packed(np.take_along_axis(shades, worst, axis=0), 5)
         shading = [{"calculate": "toNumber(split(datum.shades, ' ')[datum.k])", "as": "shade"}]
-    length, end = (int(subject.minutes[k] - subject.minutes[0]) for k in (1, -1))
+    length = subject.file.plant_step_minutes
+    end = length * (subject.period.stop - subject.period.start)
     unpacking = [
         {"calculate": "split(datum.packed, ' ')", "as": "cell"},
         {"calculate": f"sequence({cells.shape[1]})", "as": "k"},
@@ -92,7 +100,9 @@ def _columns(subject: Subject, group: Any, size: int) -> Any:
     low, high = voltage_band(group)
     centre = (low + high) / 2
     parts = []
-    for columns in slices(-(-subject.done // size), size * len(group["bus"])):
-        rows = slice(columns.start * size, min(columns.stop * size, subject.done))
-        parts.append(farthest(group["vm_pu"][rows], centre, size))
+    period = subject.period
+    for columns in slices(-((period.start - period.stop) // size), size * len(group["bus"])):
+        first = period.start + columns.start * size
+        rows = slice(first, min(period.start + columns.stop * size, period.stop))
+        parts.append(farthest(worst_phase(group, rows, centre), centre, size))
     return np.concatenate(parts)

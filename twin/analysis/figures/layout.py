@@ -2,6 +2,7 @@
 
 from collections import deque
 from collections.abc import Iterable, Sequence
+from typing import Any
 
 import numpy as np
 
@@ -32,6 +33,20 @@ def tree_layout(count: int, edges: Iterable[tuple[int, int]], roots: Sequence[in
             rows[bus] = row
             waiting += others[::-1]
     return np.column_stack([depth, rows])
+
+
+def paths_from_roots(count: int, edges: Iterable[tuple[int, int]], roots: Sequence[int]) -> Any:
+    """(point, 3): path, distance from a root and bus, along paths that hold each tree edge once."""
+    children, depth, tops = _forest(count, edges, roots)
+    waiting = [[bus] for bus in tops]
+    points = []
+    for number, path in enumerate(waiting):
+        while children[path[-1]]:
+            first, *others = children[path[-1]]
+            waiting += [[path[-1], other] for other in others]
+            path.append(first)
+        points += [(number, depth[bus], bus) for bus in path]
+    return np.array(points)
 
 
 def _forest(

@@ -16,7 +16,7 @@ from twin.analysis.figures.style import (
     tips,
     voltage_colours,
 )
-from twin.analysis.figures.subject import Subject
+from twin.analysis.figures.subject import Subject, worst_phase
 from twin.analysis.figures.thinning import greatest, stride
 from twin.analysis.reading import row_extreme, slices, voltage_band
 from twin.analysis.steps import TOLERANCE_PU
@@ -35,10 +35,13 @@ _SHAPES = dict(
 
 
 def network(subject: Subject) -> Figure | None:
+    """The one-line diagram or map, coloured by voltage and loading."""
+    if not subject.networks:
+        return None
     items = sum(len(group["bus"]) + len(group["branch"]) for group in subject.networks.values())
-    size = stride(subject.done, min(_MOST_VALUES // items, _MOST_FRAMES))
     stress = _stress(subject)
-    steps = greatest(stress, size)
+    size = stride(len(stress[subject.period]), min(_MOST_VALUES // items, _MOST_FRAMES))
+    steps = subject.period.start + greatest(stress[subject.period], size)
     drawing = draw(subject, steps)
     slider = alt.binding_range(min=0, max=len(steps) - 1, step=1, name="Time ")
     frame = alt.param(name="frame", value=int(stress[steps].argmax()), bind=slider)
@@ -61,6 +64,8 @@ def network(subject: Subject) -> Figure | None:
         "substations, dotted lines are open, and a converter's figure is what it feeds that bus.",
         [chart.properties(width=MAP_WIDTH, height=drawing.height)],
         f"Thinned: the slider stops at the worst of every {size} steps." * (size > 1),
+        "A bus shows its phase that lies farthest from the middle of its limits."
+        * any(group["vm_pu"].ndim == 3 for group in subject.networks.values()),
         wide=True,
         to_scale=drawing.to_scale,
     )
@@ -79,8 +84,9 @@ def _voltage_use(group: Any, done: int) -> Any:
     """For each step, the greatest distance of a bus from the middle of its band, in half bands."""
     low, high = voltage_band(group)
     half_band = np.maximum((high - low) / 2, TOLERANCE_PU)
+    middle = (low + high) / 2
     parts = [
-        row_extreme(np.fmax, np.abs(group["vm_pu"][rows] - (low + high) / 2) / half_band)
+        row_extreme(np.fmax, np.abs(worst_phase(group, rows, middle) - middle) / half_band)
         for rows in slices(done, len(low))
     ]
     return np.concatenate(parts)

@@ -7,10 +7,21 @@ import altair as alt
 import numpy as np
 import pandas as pd
 
-from twin.analysis.figures.style import HEIGHT, INK, ORANGE, WIDTH, Figure, Pen, chart_of, figure
+from twin.analysis.figures.lines import Line
+from twin.analysis.figures.style import (
+    HEIGHT,
+    INK,
+    INTO_THE_GRID,
+    ORANGE,
+    WIDTH,
+    Figure,
+    Pen,
+    chart_of,
+    figure,
+)
 from twin.analysis.figures.subject import Subject
 from twin.analysis.figures.thinning import grouped, stride
-from twin.analysis.figures.timeplot import Line, TimeAxis
+from twin.analysis.figures.timeplot import Plot, line_of, time_figure
 from twin.analysis.reading import bin_edges, held, members, states, texts
 
 _MOST_STEPS = 96
@@ -20,29 +31,20 @@ _BAND = "#9db4c8"
 
 def operating_ranges(subject: Subject) -> Figure | None:
     """Converter power and state of charge inside the ranges that were applied."""
-    axis = TimeAxis([subject])
 
-    def panels() -> Iterator[Any]:
+    def plots() -> Iterator[Plot]:
         for group, place, title, quantity, factor, real in _ranged(subject, "control/ranges"):
-            low, high = (
-                Line(
-                    key,
-                    Pen(_BAND),
-                    subject.minutes,
-                    factor * held(subject.file, group[key])[:, place],
-                )
-                for key in ("low", "high")
-            )
-            if np.isfinite(low.values).any():
-                line = Line(subject.label, subject.pen, subject.minutes, real)
-                yield axis.panel(title, quantity, [line], band=(low, high))
+            edges = (factor * held(subject.file, group[key])[:, place] for key in ("low", "high"))
+            band = [Line("range", Pen(_BAND), subject.minutes, edge) for edge in edges]
+            if np.isfinite(band[0].values).any():
+                yield Plot(title, quantity, [line_of(subject, real)], band=band)
 
     caption = (
         "The grey band is the range that the forecast error chose for each step, and the line is "
         "what the device did. A range gives way where limits demand it. A state of charge is the "
         "one at the step's end."
     )
-    return figure("Inside the operating ranges", caption, panels(), axis.note)
+    return time_figure("Inside the operating ranges", caption, [subject], plots())
 
 
 def ranges_by_error(subject: Subject) -> Figure | None:
@@ -51,6 +53,8 @@ def ranges_by_error(subject: Subject) -> Figure | None:
     substeps = subject.file.substeps
     spans = h5["plans/error_span_mw"][: subject.file.control_steps_done]
     planned = np.flatnonzero(np.isfinite(spans[:, 0]))
+    starts = planned * substeps
+    planned = planned[(subject.period.start <= starts) & (starts < subject.period.stop)]
     every = stride(len(planned), _MOST_STEPS)
     steps = planned[::every]
     notes = {f"Thinned: the slider stops every {every} steps.": every > 1}
@@ -72,9 +76,11 @@ def ranges_by_error(subject: Subject) -> Figure | None:
     return figure("Ranges against forecast error", caption, panels, *filter(notes.get, notes))
 
 
-def _ranged(subject: Subject, path: str) -> Iterator[tuple[Any, int, str, str, float, Any]]:
+def _ranged(subject: Subject, path: str) -> Iterator[tuple[Any, int, str, Any, float, Any]]:
     for name, group in members(subject.file, path).items():
-        device = subject.devices[name]
+        device = subject.devices.get(name)
+        if device is None:
+            continue
         if group.attrs["quantity"] == "soc":
             soc = states(device)["soc"][: subject.done]
             yield group, 0, name, "State of charge (%)", 100, 100 * soc
@@ -82,7 +88,7 @@ def _ranged(subject: Subject, path: str) -> Iterator[tuple[Any, int, str, str, f
         # A link's last terminal balances the others, so no range binds it.
         for place, terminal in enumerate(texts(group["terminal"])[:-1]):
             real = device["p_mw"][: subject.done, place]
-            yield group, place, f"{name} at {terminal}", "Power (MW)", 1, real
+            yield group, place, f"{name} at {terminal}", ("Power (MW)", INTO_THE_GRID), 1, real
 
 
 def _bars(span: Any, low: Any, high: Any, size: int) -> pd.DataFrame:
@@ -99,7 +105,7 @@ def _bars(span: Any, low: Any, high: Any, size: int) -> pd.DataFrame:
     return pd.DataFrame({key: values.ravel().round(5) for key, values in columns.items()})
 
 
-def _panel(title: str, quantity: str, bars: pd.DataFrame, marks: pd.DataFrame, name: str) -> Any:
+def _panel(title: str, quantity: Any, bars: pd.DataFrame, marks: pd.DataFrame, name: str) -> Any:
     spread = bars.groupby("k")["v2"].max() - bars.groupby("k")["v"].min()
     slider = alt.binding_range(min=0, max=len(marks) - 1, step=1, name="Time ")
     step = alt.param(name=name, value=int(spread.idxmax()), bind=slider)

@@ -2,7 +2,7 @@
 
 import zlib
 from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import altair as alt
@@ -11,13 +11,22 @@ import pandas as pd
 
 WIDTH, HEIGHT, FULL_WIDTH = 440, 170, 920
 MOST_PANELS = 12
+FONT_SIZE = 11
+SOLID = (1, 0)
+INTO_THE_GRID = "+ into the grid"
 INK, GREY, RED = "#1c2430", "#7d8590", "#b3261e"
 BLUE, ORANGE, GREEN = "#0072b2", "#e69f00", "#009e73"
 
-CONFIG = {
+_CUT_SHORT = (
+    f"Only the first {MOST_PANELS} panels are drawn. `twin export` draws any other, by `--device` "
+    "or `--network`."
+)
+
+CONFIG: dict[str, Any] = {
     "font": "Helvetica, Arial, sans-serif",
     "background": "white",
     "view": {"stroke": None},
+    "text": {"fontSize": FONT_SIZE},
     "title": {"anchor": "start", "fontSize": 13, "color": INK, "frame": "bounds", "offset": 8},
     "axis": {
         "labelFontSize": 11,
@@ -30,6 +39,7 @@ CONFIG = {
         "domainColor": "#c3c8cf",
         "tickColor": "#c3c8cf",
     },
+    "axisLeft": {"minExtent": 34},  # which lines up the panels of a column
     "legend": {
         "orient": "bottom",
         "labelFontSize": 11,
@@ -43,21 +53,26 @@ CONFIG = {
 
 @dataclass(frozen=True)
 class Pen:
+    """How a line is drawn. All lines have the same width."""
+
     colour: str
-    dash: tuple[int, int] = (1, 0)
-    width: float = 1.7
+    dash: tuple[int, int] = SOLID
 
 
-# Okabe and Ito's colours. Schemes that often coincide differ in dash and width, so that each shows.
+LIMIT_PEN = Pen(RED, (5, 3))
+PALETTE = (BLUE, ORANGE, GREEN, "#cc79a7", "#d55e00", "#56b4e9", "#332288", "#999933")
+"""For lines that are not schemes, in this order."""
+
+# Okabe and Ito's colours. Schemes that are often close differ in dash, which also prints in grey.
 _SCHEMES = {
     "none": Pen(GREY),
-    "local": Pen("#d55e00"),
-    "1": Pen(ORANGE, width=4),
-    "2": Pen("#56b4e9", (9, 7), 2.2),
-    "3": Pen("#cc79a7", (2, 6)),
+    "local": Pen("#d55e00", (10, 3)),
+    "1": Pen(ORANGE, (6, 2)),
+    "2": Pen("#56b4e9", (4, 4)),
+    "3": Pen("#cc79a7", (2, 4)),
     "4": Pen(BLUE),
-    "mpc": Pen(GREEN, width=2.4),
-    "oracle": Pen("#000000", (3, 4), 1.3),
+    "mpc": Pen(GREEN),
+    "oracle": Pen("#000000", (2, 2)),
 }
 # From Paul Tol's muted set.
 _OTHERS = ("#332288", "#882255", "#999933", "#44aa99", "#aa4499", "#117733", "#cc6677", "#ddcc77")
@@ -89,26 +104,20 @@ class Figure:
     """It has so many marks that a page should paint it on a canvas."""
     to_scale: bool = False
     """Its height must shrink with its width."""
-
-    def chart(self) -> Any:
-        """All panels as one Altair chart."""
-        joined = alt.concat(*self.panels, columns=1 if self.wide else 2, spacing=28)
-        own = dict.fromkeys(
-            ("color", "fill", "stroke", "strokeDash", "strokeWidth", "shape"), "independent"
-        )
-        # Panels adapt to the signal `width`, which in a concatenation would be 0.
-        width = alt.param(name="width", value=self.panels[0].width)
-        return joined.resolve_scale(**own).add_params(width).configure(**CONFIG)
+    legend: Mapping[str, Pen] = field(default_factory=dict)
+    """The one legend of all its panels."""
+    dots: Sequence[str] = ()
+    """The legend's labels that stand for dots or bars, and not for lines."""
 
 
 def figure(
-    title: str, caption: str, panels: Iterable[Any], *notes: str, **form: bool
+    title: str, caption: str, panels: Iterable[Any], *notes: str, **form: Any
 ) -> Figure | None:
     """None where there is nothing to draw. Panels past the limit are never built."""
     kept: list[Any] = []
     for panel in panels:
         if len(kept) == MOST_PANELS:
-            notes += (f"Only the first {MOST_PANELS} panels are drawn; `twin export` has all.",)
+            notes += (_CUT_SHORT,)
             break
         if form.get("wide") and not form.get("to_scale"):
             panel.width = FULL_WIDTH
@@ -116,7 +125,13 @@ def figure(
     return Figure(title, " ".join(filter(None, [caption, *notes])), kept, **form) if kept else None
 
 
+def in_money(quantity: str, currency: str | None, per: str = "") -> str:
+    """An axis's title, as in "Price (EUR/MWh)"."""
+    return f"{quantity} ({currency or 'currency'}{per})"
+
+
 def chart_of(table: pd.DataFrame | Mapping[str, Any], **parts: Any) -> Any:
+    """An Altair chart that carries `table`."""
     return alt.Chart(data_of(table), **parts)
 
 

@@ -1,21 +1,31 @@
-"""One panel of lines against time."""
+"""Panels of lines against time."""
 
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from itertools import islice
 from typing import Any
 
 import altair as alt
 import numpy as np
 import pandas as pd
 
-from twin.analysis.figures.style import HEIGHT, RED, WIDTH, Pen, chart_of, tips
+from twin.analysis.figures.lines import Line, legend_of, merged, pen_channels, roomy, solid_first
+from twin.analysis.figures.style import (
+    HEIGHT,
+    LIMIT_PEN,
+    MOST_PANELS,
+    WIDTH,
+    Figure,
+    chart_of,
+    figure,
+    tips,
+)
 from twin.analysis.figures.subject import Subject
 from twin.analysis.figures.thinning import MOST_POINTS, extremes, grouped, stride
 from twin.analysis.reading import Array, local_times
 from twin.analysis.tables import events
 
 _MOST_TOOLTIPS = 600
-_LEGEND = {"title": None, "symbolType": "stroke", "symbolSize": 420}
 _TIME = "'%a %d %b %Y, %H:%M'"
 _TICKS = "clamp(width / 75, 3, 9)"
 _TICK = (
@@ -25,13 +35,38 @@ _TICK = (
 
 
 @dataclass(frozen=True)
-class Line:
-    """A value for each step, held through it; or with one more value, one at each step's edge."""
+class Plot:
+    """What one panel shows. A second line of `quantity` says which way is positive."""
 
-    label: str
-    pen: Pen
-    minutes: Any
-    values: Array
+    title: str
+    quantity: str | Sequence[str]
+    lines: Sequence[Line]
+    limits: Sequence[float] = ()
+    band: Sequence[Line] = ()
+    """The lower and upper edge of a band behind the lines."""
+    look: Mapping[str, Any] = field(default_factory=dict)
+    """A `scale` and an `axis` for the values."""
+
+
+def line_of(subject: Subject, values: Array) -> Line:
+    """A run's own line."""
+    return Line(subject.label, subject.pen, subject.minutes, values)
+
+
+def time_figure(
+    title: str, caption: str, subjects: Sequence[Subject], plots: Iterable[Plot], wide: bool = False
+) -> Figure | None:
+    """A panel for each plot, cut to the chosen period, under one legend."""
+    axis = TimeAxis(subjects)
+    kept = [axis.clipped(plot) for plot in islice(plots, MOST_PANELS + 1)]
+    lines = merged(subjects, [plot.lines for plot in kept])
+    legend = legend_of(lines)
+    if len(subjects) == 1 and len(legend) == 1:
+        legend = {}
+    if any(plot.limits for plot in kept):
+        legend["limit"] = LIMIT_PEN
+    panels = (axis.panel(replace(plot, lines=own)) for plot, own in zip(kept, lines, strict=True))
+    return figure(title, caption, panels, axis.note, legend=legend, wide=wide or axis.long)
 
 
 class TimeAxis:
@@ -39,8 +74,8 @@ class TimeAxis:
 
     def __init__(self, subjects: Sequence[Subject]) -> None:
         file = subjects[0].file
-        self.origin = min(int(subject.minutes[0]) for subject in subjects)
-        self._end = max(int(subject.minutes[-1]) for subject in subjects)
+        self.origin = min(int(one.minutes[one.period.start]) for one in subjects)
+        self._end = max(int(one.minutes[one.period.stop]) for one in subjects)
         times = local_times(file, np.arange(self.origin, self._end + 1, 60) * 60)
         offsets = (times.tz_localize(None) - times.tz_convert(None)) // pd.Timedelta(minutes=1)
         self._shift = self.origin + int(offsets[0])
@@ -48,7 +83,7 @@ class TimeAxis:
         self._title = f"Time ({zone})"
         self._events = self.minutes_of_events(subjects[0])
         self.long = self._end - self.origin > 3 * 24 * 60
-        longest = max(subject.done for subject in subjects)
+        longest = max(one.period.stop - one.period.start for one in subjects)
         self.note = "Shaded times are events." * bool(len(self._events))
         if longest > MOST_POINTS:
             size = stride(longest, MOST_POINTS // 2)
@@ -56,15 +91,16 @@ class TimeAxis:
         self.note = self.note.strip()
 
     def minutes_of_events(self, subject: Subject) -> pd.DataFrame:
-        """Those that have begun, from minute `m` to minute `m2` of the axis."""
+        """Those in the period, from minute `m` to minute `m2` of the axis."""
         found = events(subject.file).query("first_step < end_step")
-        found = found[found["first_step"] < subject.done]
+        period = subject.period
+        found = found[(found["first_step"] < period.stop) & (found["end_step"] > period.start)]
         edges = subject.minutes - self.origin
         return pd.DataFrame(
             {
                 "what": (found["type"].str.replace("_", " ") + " " + found["target"]).str.strip(),
-                "m": edges[found["first_step"]],
-                "m2": edges[np.minimum(found["end_step"], subject.done)],
+                "m": edges[np.maximum(found["first_step"], period.start)],
+                "m2": edges[np.minimum(found["end_step"], period.stop)],
             }
         )
 
@@ -88,33 +124,36 @@ class TimeAxis:
         steps = [*transforms, *({"calculate": code, "as": key} for key, code in fields.items())]
         return chart_of(table, mark=mark, transform=steps, encoding=alt.FacetedEncoding(**channels))
 
-    def panel(
-        self,
-        title: str,
-        quantity: str,
-        lines: Sequence[Line],
-        *,
-        limits: Sequence[float] = (),
-        band: tuple[Line, Line] | None = None,
-        **look: Any,
-    ) -> Any:
-        """`look` may hold a `scale` and an `axis` for the values."""
-        look = {"scale": _roomy([*lines, *(band or ())], limits), "axis": {"tickCount": 5}} | look
-        y = {"field": "v", "type": "quantitative", "title": quantity, **look}
+    def clipped(self, plot: Plot) -> Plot:
+        """The plot with only those steps that lie on this axis."""
+
+        def inside(line: Line) -> Line:
+            first = np.searchsorted(line.along, self.origin)
+            end = np.searchsorted(line.along, self._end, "right")
+            is_held = len(line.values) < len(line.along)
+            return replace(
+                line, along=line.along[first:end], values=line.values[first : end - is_held]
+            )
+
+        return replace(plot, lines=[*map(inside, plot.lines)], band=[*map(inside, plot.band)])
+
+    def panel(self, plot: Plot) -> Any:
+        """One plot, over the events' shading and its limits."""
+        scale = roomy([*plot.lines, *plot.band], plot.limits)
+        y = {"field": "v", "type": "quantitative", "title": plot.quantity, "scale": scale}
+        y |= {"axis": {"tickCount": 5}, **plot.look}
         layers = []
         if len(self._events):
             shade = {"type": "rect", "color": "#f3d9a4", "opacity": 0.35}
             layers.append(self.chart(self._events, shade, tooltip=tips("what")))
-        if band:
-            layers.append(self._band(*band, y))
-        if limits:
-            rule = {"type": "rule", "color": RED, "strokeDash": [5, 3]}
-            layers.append(chart_of({"v": limits}, mark=rule, encoding=alt.FacetedEncoding(y=y)))
-        layers += self._lines(lines, y)
-        return alt.LayerChart(layer=layers, title=title, width=WIDTH, height=HEIGHT)
+        if plot.band:
+            layers.append(self._band(plot.band[0], plot.band[1], y))
+        if plot.limits:
+            layers.append(limit_rules(plot.limits, y))
+        layers += self._lines(solid_first(plot.lines), y)
+        return alt.LayerChart(layer=layers, title=plot.title, width=WIDTH, height=HEIGHT)
 
     def _lines(self, lines: Sequence[Line], y: Any) -> list[Any]:
-        pens = {line.label: line.pen for line in lines}
         minutes, values = zip(*map(_points, lines), strict=True)
         places = np.arange(len(lines)).repeat([len(part) for part in values])
         table = {
@@ -122,30 +161,16 @@ class TimeAxis:
             "m": np.concatenate(minutes) - self.origin,
             "v": np.concatenate(values),
         }
-        names = [{"k": place, "label": line.label} for place, line in enumerate(lines)]
-        named = {
-            "lookup": "k",
-            "from": {"data": {"values": names}, "key": "k", "fields": ["label"]},
+        named, pens = pen_channels(lines)
+        is_held = len(lines[0].values) < len(lines[0].along)
+        mark = {
+            "type": "line",
+            "interpolate": "step-after" if is_held else "linear",
+            "invalid": "break-paths-filter-domains",
+            "strokeJoin": "round",
+            "strokeWidth": 1.7 if len(places) / len(lines) < 100 else 1.1,
         }
-        legend = _LEGEND if len(pens) > 1 else None
-
-        def by_label(looks: Any) -> dict[str, Any]:
-            scale = {"type": "ordinal", "domain": list(pens), "range": list(looks)}
-            return {"field": "label", "type": "ordinal", "scale": scale, "legend": legend}
-
-        weight = 1 if len(places) / len(lines) < 100 else 0.65
-        held = len(lines[0].values) < len(lines[0].minutes)
-        mark = {"type": "line", "interpolate": "step-after" if held else "linear"}
-        drawn = self.chart(
-            table,
-            mark | {"invalid": "break-paths-filter-domains", "strokeJoin": "round"},
-            named,
-            y=y,
-            color=by_label(pen.colour for pen in pens.values()),
-            strokeDash=by_label(pen.dash for pen in pens.values()),
-            strokeWidth=by_label(weight * pen.width for pen in pens.values()),
-            detail={"field": "k", "type": "nominal"},
-        )
+        drawn = self.chart(table, mark, named, y=y, **pens)
         if len(places) > _MOST_TOOLTIPS:
             return [drawn]
         target = {"type": "circle", "size": 140, "opacity": 0, "aria": False}
@@ -154,7 +179,7 @@ class TimeAxis:
 
     def _band(self, low: Line, high: Line, y: Any) -> Any:
         size = stride(len(low.values), MOST_POINTS // 2)
-        edges = np.append(low.minutes[:-1:size], low.minutes[-1]) - self.origin
+        edges = np.append(low.along[:-1:size], low.along[-1]) - self.origin
         table = {
             "m": edges[:-1],
             "m2": edges[1:],
@@ -165,17 +190,14 @@ class TimeAxis:
         return self.chart(table, mark, y=y, y2={"field": "v2"})
 
 
+def limit_rules(limits: Sequence[float], y: Any) -> Any:
+    """A dashed line across the panel at each limit. `y` is the channel of the field `v`."""
+    rule = {"type": "rule", "color": LIMIT_PEN.colour, "strokeDash": LIMIT_PEN.dash}
+    return chart_of({"v": limits}, mark=rule, encoding=alt.FacetedEncoding(y=y))
+
+
 def _points(line: Line) -> tuple[Any, Array]:
     values = np.asarray(line.values, float)
-    values = np.append(values, values[-1:]) if len(values) < len(line.minutes) else values
+    values = np.append(values, values[-1:]) if len(values) < len(line.along) else values
     kept = extremes(values)
-    return line.minutes[kept], values[kept]
-
-
-def _roomy(lines: Sequence[Line], limits: Sequence[float]) -> dict[str, Any]:
-    """A scale that does not blow a solver's last digits up into a story."""
-    values = np.concatenate([*(line.values for line in lines), limits])
-    values = values[np.isfinite(values)]
-    low, high = (float(values.min()), float(values.max())) if len(values) else (0.0, 1.0)
-    margin = 0.04 * (high - low) if high - low > 1e-3 else max(0.2 * abs(high), 0.01)
-    return {"domain": [low - margin, high + margin], "nice": False, "zero": False}
+    return line.along[kept], values[kept]

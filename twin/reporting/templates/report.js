@@ -73,18 +73,22 @@ for (const chosen of tabs) {
   });
 }
 
-// A scheme has one colour throughout, so one rule hides its line in every figure.
-const hiding = document.head.appendChild(document.createElement("style"));
-const switches = [...document.querySelectorAll("#grid .tabs button")];
-for (const pressed of switches) {
-  pressed.addEventListener("click", () => {
-    pressed.setAttribute("aria-pressed", pressed.getAttribute("aria-pressed") === "false");
-    hiding.textContent = switches
-      .filter((one) => one.getAttribute("aria-pressed") === "false")
-      .map((one) => `#grid .mark-line path[stroke="${one.dataset.colour}"] { display: none; }`)
-      .join("");
-  });
-}
+// A line has one colour throughout its figure, so one rule hides it in every panel.
+document.querySelectorAll("figure").forEach((figure, number) => {
+  figure.dataset.number = number;
+  const hiding = document.head.appendChild(document.createElement("style"));
+  const switches = [...figure.querySelectorAll(".legend button")];
+  for (const pressed of switches) {
+    pressed.addEventListener("click", () => {
+      pressed.setAttribute("aria-pressed", pressed.getAttribute("aria-pressed") === "false");
+      hiding.textContent = switches
+        .filter((one) => one.getAttribute("aria-pressed") === "false")
+        .map(({ dataset: { colour } }) => `[stroke="${colour}"], [fill="${colour}"]`)
+        .map((marks) => `[data-number="${number}"] .role-mark :is(${marks}) { display: none; }`)
+        .join("");
+    });
+  }
+});
 
 addEventListener("resize", drawAll);
 drawAll();
