@@ -64,7 +64,7 @@ def test_a_run_with_no_steps(eventful, cut_short):
     assert run.figures() == {}
     for name in TABLES:
         assert [*run.table(name)] == [*whole.table(name)]
-        assert run.table(name).empty == (name not in ("summary", "events"))
+        assert run.table(name).empty == (name not in ("summary", "earnings", "events"))
 
 
 def test_a_live_run_is_read_as_it_stood(tiny_scenario, tmp_path):

@@ -16,6 +16,7 @@ import twin
 from twin.analysis.tables import TABLES
 from twin.cli import app
 from twin.reporting import spreadsheets
+from twin.reporting.exporting import TYPESET
 from twin.studies.figures import FIGURES
 
 PAGE = (Path(__file__).parents[2] / "docs" / "analysis.md").read_text("utf-8")
@@ -124,10 +125,13 @@ def test_nothing_is_replaced_unasked_and_a_run_file_never(eventful):
 def test_the_manual_names_everything_and_its_examples_work(compared):
     shutil.copytree(compared, "results/case1", ignore=shutil.ignore_patterns("*.html"))
     shutil.copy(compared / "4.h5", "results/case1-4.h5")
-    for name in (*TABLES, *FIGURES, *twin.show("results/case1-4.h5")):
+    shutil.copytree("results/case1", "results/pair", ignore=shutil.ignore_patterns("[2no]*"))
+    for name in (*TABLES, *TYPESET, *FIGURES, *twin.show("results/case1-4.h5")):
         assert f"`{name}`" in PAGE
     for line in re.findall("^twin ((?:show|export) .*?)(?: +#.*)?$", PAGE, re.MULTILINE):
-        assert CliRunner().invoke(app, shlex.split(line)).exit_code == 0, line
+        assert CliRunner().invoke(app, shlex.split(line.replace("ESS1", "ESS"))).exit_code == 0, (
+            line
+        )
     (code,) = re.findall("```python\n(.*?)```", PAGE, re.DOTALL)
     exec(code.replace("N1", "A").replace("bus=18", "bus=3"), {})
     assert Path("storage.svg").exists()

@@ -189,7 +189,7 @@ def test_a_run_that_has_barely_begun(visit, compared, cut_short, steps, tmp_path
     page = visit(
         twin.report([path, compared / "none.h5"] if steps else path, out=tmp_path / "r.html")
     )
-    assert f"cover {steps} of 48 steps" in page.inner_text("header")
+    assert f"cover {steps} of 48 steps" in page.inner_text("#summary" if steps else "header")
     assert "totals incomplete" in page.inner_text("#totals")
     assert bool(figures_in(page)) == bool(steps)
 

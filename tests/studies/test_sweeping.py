@@ -36,7 +36,7 @@ def test_each_point_is_the_run_that_set_would_give(one_feeder, datasets):
     assert again.verdict == study.verdict
     idle = twin.run(one_feeder(), scheme="none").summary["cost_adjusted"]
     change = study.table.set_index("devices.ESS.rated_mw")["cost_adjusted"][best] - idle
-    assert f"{'by' if change > 0 else 'saves'} {abs(change):.3g} (" in study.verdict[1]
+    assert f"{'by' if change > 0 else 'saves'} {abs(change):.1f} (" in study.verdict[1]
     assert len(list(Path("out/no-control").iterdir())) == 1
 
 

@@ -138,13 +138,13 @@ def _which_are_drawn(run_set: RunSet) -> list[str]:
     notes = []
     if len(run_set.drawn) < len(run_set.rows):
         notes.append(
-            f"From here on, {len(run_set.drawn)} of the {len(run_set.rows)} rows are drawn, with the "
-            "winner among them. For another, run `twin report` on its file."
+            f"From here on, {len(run_set.drawn)} of the {len(run_set.rows)} rows are drawn, "
+            "with the winner among them. For another, run `twin report` on its file."
         )
     if any(len(row.runs) > 1 for row in run_set.drawn):
         notes.append("Each scheme is drawn by the first of its runs.")
     if len({tables.period(row.runs[0]) for row in run_set.drawn}) > 1:
         notes.append("The periods differ. Runs that start with the first are laid over each other.")
     if len(run_set.drawn) > 1:
-        notes.append("Where runs coincide, they share one line. Click a legend to hide a line.")
+        notes.append("Runs that coincide share one line. Click a legend to hide a line.")
     return notes

@@ -183,7 +183,9 @@ def _along(table: pd.DataFrame, key: str, result: str, title: str) -> Any:
     name, unit, _ = key_in_words(key)
     points = table.dropna(subset="x")
     x = alt.X("x:Q", title=f"{name} ({unit})" if unit else name)
-    x = x.scale(zero=False, padding=14, nice=False).axis(tickCount=6)
+    x = x.scale(
+        domain=[points["x"].min(), points["x"].max()], zero=False, padding=14, nice=False
+    ).axis(tickCount=6)
     y = _result_axis(alt.Y, table, result, title)
     lines = chart_of(points).mark_line(strokeWidth=1.7)
     layers = [lines.encode(x=x, y=y, color=_OWN_COLOUR, detail="path:N"), *_dots(points, x, y)]
