@@ -7,6 +7,8 @@ from collections.abc import Mapping
 from types import MappingProxyType
 from typing import Any
 
+import numpy as np
+
 from twin.model.controller import (
     Controller,
     DeviceReading,
@@ -31,6 +33,7 @@ class Observer:
         self._first_states = first_states or {}
         self._substeps = view.clock.step_minutes // view.plant_step_minutes
         self._buses = {name: n.net.bus.index.tolist() for name, n in view.networks.items()}
+        self._controls = {name: n.own_controls() for name, n in view.networks.items()}
         self._branches = {name: branch_names(n.net) for name, n in view.networks.items()}
 
     def observation(self, step: int, inputs: Json) -> Observation:
@@ -87,12 +90,19 @@ class Observer:
         return Measurement(-1, MappingProxyType(devices), nothing, nothing)
 
     def _network(self, name: str, row: Json) -> NetworkReading:
+        vm_pu = row["vm_pu"]
+        by_phase = {}
+        if self._view.networks[name].phases == 3:
+            by_phase = dict(zip(self._buses[name], map(tuple, vm_pu), strict=True))
+            vm_pu = np.ma.masked_invalid(vm_pu).mean(axis=1).filled(np.nan).tolist()
         return NetworkReading(
-            MappingProxyType(dict(zip(self._buses[name], row["vm_pu"], strict=True))),
+            MappingProxyType(dict(zip(self._buses[name], vm_pu, strict=True))),
             MappingProxyType(dict(zip(self._branches[name], row["loading_percent"], strict=True))),
             row["import_mw"],
             row["import_mvar"],
             tuple(row["opened"]),
+            MappingProxyType(by_phase),
+            MappingProxyType(dict(zip(self._controls[name], row.get("position", ()), strict=True))),
         )
 
 

@@ -121,8 +121,11 @@ def broken_limits(
             if excess[worst] > _COUNTED_PU:
                 broken.append(f"{name}:{buses[worst]} {verb} to {vm_pu[worst]:.4f} pu")
         if loading.max(initial=0) > 1 + _COUNTED_PU:
-            branch = model.tables.branch_names[model.rated[loading.argmax(), 0]]
-            broken.append(f"{name}:{branch} is loaded to {loading.max():.1%}")
+            worst = loading.argmax()
+            amount = f"is loaded to {loading[worst]:.1%}"
+            if model.loading_kinds[worst] == "unbalance":
+                amount = f"has {loading[worst]:.1%} of the unbalance allowed"
+            broken.append(f"{name}:{model.loading_names[worst]} {amount}")
         import_mw = flow.import_mw[:1]
         if system.view.tariff(name, series).breached(import_mw)[0]:
             verb = "imports" if import_mw[0] > 0 else "exports"

@@ -18,10 +18,12 @@ from twin.model.controller import Controller, Decision, Measurement, Observation
 from twin.model.device import StorageDevice
 from twin.model.tariff import TARIFF_SERIES
 from twin.model.view import View
+from twin.network.phases.flow import PhaseFlow
 
 from ..algorithms.opf import OptimalPowerFlow, setpoints_of
 from ..conic.assembly import Array, Assembly
 from ..conic.solvers import SolveError
+from ..learning.phase_model import voltage_errors
 from ..roles import is_curtailable, is_discrete, stores
 from ..stages.droops import BAND_PU
 from ..state import ModelCache, SystemState, last_output
@@ -70,6 +72,13 @@ class OnlineFeedback(Controller):
     def _step(self, observation: Observation, measured: Measurement) -> Decision:
         now = SystemState.observed(self._cache, observation, 1)
         system = now.system
+        system.correct(
+            {
+                name: flow.in_positions(measured.networks[name].positions)
+                for name, flow in system.filed.networks.items()
+                if isinstance(flow, PhaseFlow)
+            }
+        )
         series = {name: np.array([[value]]) for name, value in measured.series.items()}
         given = system.measured_injections(measured.devices)
         offsets = {
@@ -171,6 +180,9 @@ class OnlineFeedback(Controller):
         flow = now.system.networks[name]
         drivers = now.system.drivers(name, series)
         modelled = abs(flow.measured(drivers, given[None, now.system.span[name]])[0])
+        if isinstance(flow, PhaseFlow):
+            errors, _ = voltage_errors(now.system, name, flow, measured)
+            return np.nan_to_num(modelled**2 * ((1 + errors) ** 2 - 1))
         read = measured.networks[name].vm_pu
         metered = {
             node: read[bus] for bus, node in flow.tables.node_of.items() if np.isfinite(read[bus])

@@ -47,7 +47,7 @@ class Local(Controller):
         for at in self.view.terminals[name]:
             net, reading = self.view.networks[at.network].net, observation.networks.get(at.network)
             bus = regulated_bus(net, at)
-            voltages.append(reading.vm_pu[bus] if reading else np.nan)
+            voltages.append(reading.voltage_at(bus, at.phase) if reading else np.nan)
         return np.array(voltages)
 
     def _by_price(self, name: str, observation: Observation) -> Setpoint:

@@ -12,6 +12,7 @@ from twin.network import System
 from ..conic.assembly import Array
 from ..learning.grid_model import GridLearner
 from ..learning.misses import MissLearner
+from ..learning.phase_model import PhaseLearner
 from ..state import ModelCache, SystemState
 from .droops import BAND_PU, with_laws
 from .peaks import planned_peaks
@@ -36,7 +37,13 @@ class ClosedLoop:
         feedback = by_default if control.feedback is None else control.feedback
         sends_laws = by_default if control.local_response is None else control.local_response
         system = cache.system(())
-        self._grids = {name: GridLearner(system, name) for name in view.networks if feedback}
+        self._grids: dict[str, GridLearner | PhaseLearner] = {}
+        for name, network in view.networks.items():
+            if network.phases == 3:
+                self._grids[name] = PhaseLearner(system, name, feedback)
+            elif feedback:
+                self._grids[name] = GridLearner(system, name)
+        self._feedback = feedback
         self._misses = MissLearner(view) if sends_laws else None
         self._peaks: dict[str, Any] = {"month": None, "mw": {}}
 
@@ -94,7 +101,8 @@ class ClosedLoop:
             decision = self._with_laws(state, series, free, sizes, decide)
         else:
             decision = decide(state, None)
-        return replace(decision, learned={name: one.learned() for name, one in self._grids.items()})
+        learned = {name: one.learned() for name, one in self._grids.items() if self._feedback}
+        return replace(decision, learned=learned)
 
     def _correct(self, system: System) -> None:
         filed = system.filed.networks

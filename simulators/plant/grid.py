@@ -11,6 +11,7 @@ from twin.scenario.resolved import Scenario
 
 from .balanced import BalancedFeeder
 from .blame import Json
+from .by_phase import PhaseFeeder
 from .faults import Faults
 from .feeder import Feeder, Layout, Loading, Solved
 
@@ -126,4 +127,4 @@ class Grid:
 
 
 def _feeder(name: str, network: Network) -> Feeder:
-    return BalancedFeeder(network, name)
+    return PhaseFeeder(network) if network.phases == 3 else BalancedFeeder(network, name)

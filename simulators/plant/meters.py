@@ -76,6 +76,7 @@ class Meters:
                 name: self._network(
                     name, plant_step, {k: columns[k][offset] for k in _NETWORK_KEYS}
                 )
+                | {k: columns[k][offset].tolist() for k in ("position",) if k in columns}
                 for name, columns in results["networks"].items()
                 if columns["converged"][offset]
             },

@@ -135,7 +135,10 @@ class Plant:
             }
             for name in memories
         }
-        networks = {name: one.columns | {"settled": settled} for name, one in solved.items()}
+        networks = {
+            name: one.columns | {"settled": settled & one.columns.get("settled", True)}
+            for name, one in solved.items()
+        }
         after = {
             "devices": {
                 name: memory | {key: devices[name][key][-1] for key in ("state", "tap")}

@@ -56,6 +56,11 @@ def voltage_band(network: Any) -> tuple[Array, Array]:
     return every_bus * network.attrs["v_min_pu"], every_bus * network.attrs["v_max_pu"]
 
 
+def by_node(values: Array) -> Array:
+    """(step, bus) as it is, and (step, bus, phase) with a column for each bus and phase."""
+    return values.reshape(len(values), int(np.prod(values.shape[1:])))
+
+
 def settings_of(file: RunFile) -> dict[str, Any]:
     """The scenario's keys, as they were run."""
     return json.loads(file.h5["inputs/scenario"][()])["settings"]

@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 
 from twin.analysis.reading import (
+    by_node,
     held,
     local_times,
     members,
@@ -21,6 +22,7 @@ from twin.model.voltage_quality import deviation, excess_pu
 from twin.runfile import RunFile
 
 TOLERANCE_PU = LIMIT_TOLERANCE
+_PICKS = (np.fmin, np.fmax)
 _FROM_DEVICES = (
     "converter_loss_mwh",
     "curtailed_mwh",
@@ -87,12 +89,14 @@ def _bill(file: RunFile, network: Any, own: dict[str, Any]) -> dict[str, Any]:
 def breaches(file: RunFile, network: Any, rows: slice) -> dict[tuple[str, str], Any]:
     """By kind of limit and what it is on: which (step, element) break it."""
     vm_pu = network["vm_pu"][rows]
+    lowest, highest = (vm_pu, vm_pu) if vm_pu.ndim == 2 else (p.reduce(vm_pu, 2) for p in _PICKS)
     low_pu, high_pu = voltage_band(network)
     at_substation = tariff_of(file, network).breached(network["import_mw"][: file.steps_done])
     return {
         ("no power flow", "network"): network["converged"][rows][:, None] == 0,
-        ("undervoltage", "bus"): vm_pu < low_pu - TOLERANCE_PU,
-        ("overvoltage", "bus"): vm_pu > high_pu + TOLERANCE_PU,
+        ("undervoltage", "bus"): lowest < low_pu - TOLERANCE_PU,
+        ("overvoltage", "bus"): highest > high_pu + TOLERANCE_PU,
+        ("unbalance", "bus"): _unbalance(network, rows) > unbalance_threshold(network),
         ("overload", "branch"): network["loading_percent"][rows]
         > loading_limits(network) + 100 * TOLERANCE_PU,
         ("import or export limit", "substation"): at_substation[rows, None],
@@ -103,6 +107,18 @@ def loading_limits(network: Any) -> Any:
     """The loading in percent above which each branch is overloaded."""
     limits = network.get("branch_max_loading_percent")
     return 100.0 if limits is None else limits[()]
+
+
+def unbalance_threshold(network: Any) -> float:
+    """The unbalance in percent above which a bus breaks its limit."""
+    return float(network.attrs.get("unbalance_max_percent", np.inf)) * (1 + TOLERANCE_PU)
+
+
+def _unbalance(network: Any, rows: slice) -> Any:
+    """(step, bus), with no buses in a balanced network."""
+    if "unbalance_percent" in network:
+        return network["unbalance_percent"][rows]
+    return np.empty((len(network["converged"][rows]), 0))
 
 
 def _energies(group: Any, done: int, step_h: float) -> dict[str, Any]:
@@ -121,14 +137,18 @@ def _limits(file: RunFile, group: Any) -> dict[str, Any]:
     parts = []
     for rows in slices(file.steps_done, len(group["bus"]) + len(group["branch"])):
         vm_pu, loading = group["vm_pu"][rows], group["loading_percent"][rows]
-        beyond_pu = excess_pu(vm_pu, *voltage_band(group))
+        beyond_pu = by_node(excess_pu(vm_pu, *voltage_band(group)))
+        vm_pu = by_node(vm_pu)
+        unbalance = _unbalance(group, rows)
+        unbalanced = (unbalance > unbalance_threshold(group)).sum(axis=1)
         parts.append(
             {
                 "voltage_deviation": deviation(vm_pu) * step_hours(file),
                 "v_min_pu": row_extreme(np.fmin, vm_pu),
                 "v_max_pu": row_extreme(np.fmax, vm_pu),
                 "max_loading_percent": row_extreme(np.fmax, loading),
-                "voltage_violations": (beyond_pu > 0).sum(axis=1),
+                "voltage_violations": (beyond_pu > 0).sum(axis=1) + unbalanced,
+                "unbalance_max_percent": row_extreme(np.fmax, unbalance),
                 "violation_pu_h": beyond_pu.sum(axis=1) * step_hours(file),
                 "overloads": (loading > loading_limits(group) + 100 * TOLERANCE_PU).sum(axis=1),
             }

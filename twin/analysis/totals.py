@@ -24,6 +24,7 @@ _JOINS = {
     "violation_pu_h": "sum",
     "overloads": "sum",
     "max_loading_percent": "max",
+    "unbalance_max_percent": "max",
     "objective": "sum",
     "import_mwh": "sum",
     "converter_loss_mwh": "sum",

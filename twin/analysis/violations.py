@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from twin.analysis.reading import local_times, members, slices, texts, voltage_band
+from twin.analysis.reading import by_node, local_times, members, slices, texts, voltage_band
 from twin.analysis.steps import TOLERANCE_PU, loading_limits, tariff_of
 from twin.runfile import RunFile
 
@@ -15,8 +15,8 @@ _TIMES = ("worst_time", "first_time", "last_time")
 def violations(file: RunFile) -> pd.DataFrame:
     """A row for each bus or branch and each limit that it broke, the worst first.
 
-    `worst` and `limit` are in pu for a voltage, in percent for a loading, and in MW at a
-    substation.
+    `worst` and `limit` are in pu for a voltage, in percent for a loading or an unbalance, and in MW
+    at a substation.
     """
     parts = []
     for name, group in members(file, "networks").items():
@@ -24,11 +24,21 @@ def violations(file: RunFile) -> pd.DataFrame:
         buses["name"] = texts(group["bus_name"])
         branches = {"element": texts(group["branch"]), "name": ""}
         low_pu, high_pu = voltage_band(group)
-        for kind, labels, dataset, limit, sign, per_unit in (
-            ("undervoltage", buses, "vm_pu", low_pu, -1, 1),
-            ("overvoltage", buses, "vm_pu", high_pu, 1, 1),
+        nodes = buses
+        if "phase" in group:
+            nodes = {
+                key: [f"{one}.{k}" for one in own for k in "123"] for key, own in buses.items()
+            }
+            low_pu = low_pu.repeat(3)
+            high_pu = high_pu.repeat(3)
+        limits = [
+            ("undervoltage", nodes, "vm_pu", low_pu, -1, 1),
+            ("overvoltage", nodes, "vm_pu", high_pu, 1, 1),
             ("overload", branches, "loading_percent", loading_limits(group), 1, 100),
-        ):
+        ]
+        if (most := group.attrs.get("unbalance_max_percent")) is not None:
+            limits.append(("unbalance", buses, "unbalance_percent", most, 1, most))
+        for kind, labels, dataset, limit, sign, per_unit in limits:
             found = _beyond(file, group[dataset], limit + sign * TOLERANCE_PU * per_unit, sign)
             part = pd.DataFrame({"network": name, **labels, "kind": kind, "limit": limit, **found})
             parts.append(part.assign(excess=sign * (part["worst"] - limit) / per_unit))
@@ -65,11 +75,11 @@ def _substation(file: RunFile, name: str, group: Any) -> list[pd.DataFrame]:
 
 def _beyond(file: RunFile, dataset: Any, threshold: Any, sign: int) -> dict[str, Any]:
     """For each column: how often it passes `threshold`, its worst value, and at which steps."""
-    width, done = dataset.shape[1], file.steps_done
+    width, done = int(np.prod(dataset.shape[1:])), file.steps_done
     count, worst = np.zeros(width, int), np.full(width, -np.inf)
     at, first, last = np.zeros(width, int), np.full(width, done), np.zeros(width, int)
     for rows in slices(done, width) if done else ():
-        values = np.nan_to_num(sign * dataset[rows], nan=-np.inf)
+        values = np.nan_to_num(sign * by_node(dataset[rows]), nan=-np.inf)
         broken, steps = values > sign * threshold, np.arange(rows.start, rows.stop)[:, None]
         count += broken.sum(axis=0)
         first = np.minimum(first, np.where(broken, steps, done).min(axis=0))

@@ -70,6 +70,9 @@ class Reward:
                 overload += (tariff.excess_mw(import_mw) / np.maximum(abs(import_mw), 1e-9))[
                     breached
                 ].sum()
+            if (most := view.networks[name].unbalance_max_percent) is not None:
+                beyond = columns["unbalance_percent"] / most - 1
+                overload += beyond[beyond > LIMIT_TOLERANCE].sum()
             parts["overload_h"] += float(overload) * step_h
         limits = parts["violation_pu_h"] + parts["overload_h"]
         return -parts["objective"] - self._penalty * limits, parts

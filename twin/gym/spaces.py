@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Iterator, Mapping, Sequence
+from itertools import starmap
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -11,6 +12,7 @@ from twin.errors import InputError
 from twin.model.clock import Moment, moments_of
 from twin.model.controller import Observation
 from twin.model.device import Device, DiscreteDevice
+from twin.model.grid import Terminal
 from twin.model.reach import reach
 from twin.model.setpoint import Setpoint
 from twin.model.view import View
@@ -86,14 +88,23 @@ class Observations:
             entries += [
                 (f"{name}:{when}", 0.0, size) for when in ("now", *(f"+{h}h" for h in _HOURS_AHEAD))
             ]
-        self._buses = {}
+        self._nodes = {}
         for name, network in view.networks.items():
             terminals = [at for own in view.terminals.values() for at in own if at.network == name]
-            self._buses[name] = buses = network.net.bus.index[network.has_meter(terminals)].tolist()
-            bands = zip(buses, *network.voltage_band(buses), strict=True)
+            phases = network.net.bus.get("opendss_phases", {})
+            self._nodes[name] = nodes = [
+                (bus, int(phase))
+                for bus in network.net.bus.index[network.has_meter(terminals)].tolist()
+                for phase in phases.get(bus, "0")
+            ]
+            bands = zip(nodes, *network.voltage_band(bus for bus, _ in nodes), strict=True)
             entries += [
-                (f"{name}:{bus}:vm_pu", (low + high) / 2, max(high - low, 0.02) / 2)
-                for bus, low, high in bands
+                (
+                    f"{Terminal(name, 'bus', *node)}:vm_pu",
+                    (low + high) / 2,
+                    max(high - low, 0.02) / 2,
+                )
+                for node, low, high in bands
             ]
             size = float(network.net.load.p_mw.abs().sum()) or 1.0
             entries += [
@@ -125,12 +136,12 @@ class Observations:
         for name, forecast in view.forecasts.items():
             values.append(observation.intraday[name])
             values += forecast.known_at(view.clock, step).day_ahead[ahead].tolist()
-        for name, buses in self._buses.items():
+        for name, nodes in self._nodes.items():
             read = observation.networks.get(name)
             if read is None:
-                values += [math.nan] * (len(buses) + 3)
+                values += [math.nan] * (len(nodes) + 3)
             else:
-                values += map(read.vm_pu.__getitem__, buses)
+                values += starmap(read.voltage_at, nodes)
                 values += read.import_mw, read.import_mvar, observation.peak_import_mw[name]
         for name, keys in self._state_keys.items():
             reading = observation.devices[name]

@@ -1,7 +1,7 @@
 """The contract of a controller: what it may know, and what it answers."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import KW_ONLY, dataclass, field
 from datetime import datetime
 from typing import Any, ClassVar, Literal, get_args
@@ -34,13 +34,22 @@ class NetworkReading:
     """What a network's meters last reported."""
 
     vm_pu: Mapping[int, float]
-    """By bus id. NaN where a bus is cut off or has no meter."""
+    """By bus id, as the mean over any phases. NaN where a bus is cut off or has no meter."""
     loading_percent: Mapping[str, float]
     """By branch, as "line:ID" or "trafo:ID". NaN where a branch has no rating."""
     import_mw: float
     import_mvar: float
     opened: tuple[str, ...] = ()
     """The branches that are open though the grid file has them closed."""
+    phase_vm_pu: Mapping[int, Sequence[float]] = field(default_factory=dict)
+    """By bus id, phases 1 to 3, if the network is solved phase by phase."""
+    positions: Mapping[str, float] = field(default_factory=dict)
+    """The taps and the capacitor steps that its own controls have chosen, by "trafo:ID" and
+    "shunt:ID"."""
+
+    def voltage_at(self, bus: int, phase: int = 0) -> float:
+        """The voltage of one phase of a bus, or with 0 that of the bus."""
+        return self.phase_vm_pu[bus][phase - 1] if phase else self.vm_pu[bus]
 
 
 @dataclass(frozen=True)

@@ -51,6 +51,20 @@ class Network:
     phases: int = 1
     """3 if it is solved phase by phase."""
     unbalance_max_percent: float | None = None
+    opendss_script: str | None = None
+    """With 3 phases, the whole circuit. `net` is then only read for its ids, names and limits."""
+    taken_over: Sequence[str] = ()
+    """The regulators and capacitors, as "trafo:ID" and "shunt:ID", that devices replace."""
+
+    def own_controls(self) -> list[str]:
+        """The regulators and capacitors that the feeder's own controls move, named likewise."""
+        controlled = [
+            f"{table}:{index}"
+            for table in ("trafo", "shunt")
+            for index, controls in self.net[table].get("opendss_controls", {}).items()
+            if controls and self.net[table].in_service[index]
+        ]
+        return [element for element in controlled if element not in self.taken_over]
 
     def moved_with(self, transformer: str) -> list[str]:
         """A transformer, and those whose taps move together with its own."""
@@ -114,6 +128,8 @@ class Terminal:
     table: str
     """One of bus, trafo and trafo3w."""
     index: int
+    phase: int = 0
+    """1 to 3, or 0 for all that the bus has."""
 
     @property
     def element(self) -> str:
@@ -123,4 +139,4 @@ class Terminal:
     def __str__(self) -> str:
         """As a scenario names it."""
         table = "" if self.table == "bus" else f"{self.table}:"
-        return f"{self.network}:{table}{self.index}"
+        return f"{self.network}:{table}{self.index}" + f".{self.phase}" * bool(self.phase)

@@ -85,6 +85,8 @@ class TrueNetwork:
         own = 1 + errors.impedance_spread * random.uniform(-1, 1, len(net.line))
         for column in ("r_ohm_per_km", "x_ohm_per_km"):
             net.line[column] *= errors.impedance_factor * own
+        if filed.phases == 3:
+            net.line["impedance_factor"] = errors.impedance_factor * own
         return net
 
     def _own_followers(self, filed: Network) -> tuple[Follower, ...]:

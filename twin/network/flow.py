@@ -32,6 +32,8 @@ class Injection(NamedTuple):
     """A bus id, or for a tap a transformer id."""
     table: str = "bus"
     """The pandapower table that `at` is an id in."""
+    phase: int = 0
+    """1 to 3, or 0 for all that the bus has."""
 
     @property
     def element(self) -> str:
@@ -70,25 +72,13 @@ class PowerFlow:
 
     def __init__(self, tables: Tables, injections: Sequence[Injection]) -> None:
         self.tables = tables
-        self.injections = injections
-        self.bus_nodes = np.array(list(tables.node_of.items()), dtype=np.intp)
-        """(pair, 2): each bus that has a supply, with its node."""
-        self.buses_at = np.bincount(self.bus_nodes[:, 1], minlength=tables.nodes)
-        """By node: how many buses it holds."""
+        self._place(np.array(list(tables.node_of.items()), dtype=np.intp), injections)
         self.rated = np.argwhere(np.isfinite(tables.ratings))
         """(rated end, 2): the branch, and which of its ends."""
+        self.loading_names = [tables.branch_names[k] for k in self.rated[:, 0]]
+        """The element behind each of a flow's loadings."""
         self.loading_kinds = ["overload"] * len(self.rated)
         """What it is called when each of those passes its limit."""
-        self.power_map = np.zeros((len(injections), tables.nodes), dtype=complex)
-        """(injection, node): the MVA that a unit of each injection injects."""
-        self.shunt_map = np.zeros((len(injections), tables.nodes))
-        """(injection, node): the same for Mvar that go with V²."""
-        for k, injection in enumerate(injections):
-            if injection.quantity != "tap" and injection.at in tables.node_of:
-                target = self.shunt_map if injection.quantity == "shunt_mvar" else self.power_map
-                target[k, tables.node_of[injection.at]] = (
-                    1j if injection.quantity == "q_mvar" else 1
-                )
         self.taps = {
             k: tables.taps[injection.element]
             for k, injection in enumerate(injections)
@@ -107,6 +97,25 @@ class PowerFlow:
         self._may_need_newton = meshed or len(tables.regulated) > 0
         self._always_newton = self._may_need_newton and self._fixed_point_fails()
 
+    def _place(self, bus_nodes: Index, injections: Sequence[Injection]) -> None:
+        nodes = self.tables.nodes
+        self.injections = injections
+        self.bus_nodes = bus_nodes
+        """(pair, 2): each bus that has a supply, with its node or each of its phases' nodes."""
+        self.buses_at = np.bincount(bus_nodes[:, 1], minlength=nodes)
+        """By node: how many buses it holds."""
+        self.power_map = np.zeros((len(injections), nodes), dtype=complex)
+        """(injection, node): the MVA that a unit of each injection injects."""
+        self.shunt_map = np.zeros((len(injections), nodes))
+        """(injection, node): the same for Mvar that go with V²."""
+        for k, injection in enumerate(injections):
+            if injection.quantity != "tap" and len(own := self._nodes_of(injection)):
+                target = self.shunt_map if injection.quantity == "shunt_mvar" else self.power_map
+                target[k, own] = (1j if injection.quantity == "q_mvar" else 1) / len(own)
+
+    def _nodes_of(self, injection: Injection) -> Index:
+        return self.bus_nodes[self.bus_nodes[:, 0] == injection.at, 1]
+
     def solve(
         self,
         series: Array,
@@ -117,7 +126,8 @@ class PowerFlow:
         """`series` is (point, series of `tables`) and `injections` is (point, injection)."""
         voltage, import_mw, two_ports = self._solve(series, injections[:, None], start, tolerance)
         loading = self._loading(voltage, two_ports)[:, 0]
-        return Flow(voltage[:, 0], squared(voltage[:, 0]), import_mw[:, 0], loading)
+        reported = self._reported(voltage[:, 0])
+        return Flow(reported, squared(reported), import_mw[:, 0], loading)
 
     def linearise(
         self,
@@ -134,18 +144,15 @@ class PowerFlow:
         nudged = np.repeat(injections[:, None], 1 + len(controls), axis=1)
         nudged[:, 1 + np.arange(len(controls)), controls] += _NUDGE
         voltage, import_mw, two_ports = self._solve(series, nudged, start, tolerance)
-        squares = squared(voltage)
+        reported = self._reported(voltage)
+        squares = squared(reported)
         loading = self._loading(voltage, two_ports)
-        every = np.arange(len(self.tables.ends) if len(controls) else 0)
-        resistance = np.maximum(self.tables.branches.impedance.real[every], 0)
-        current = _slopes(self._currents(voltage, two_ports, every, np.ones_like(every)))
-        weighted = np.ascontiguousarray(current * np.sqrt(2 * resistance)).view(float)
         return Linearisation(
-            Flow(voltage[:, 0], squares[:, 0], import_mw[:, 0], loading[:, 0]),
-            _slopes(squares),
-            _slopes(import_mw),
-            _slopes(loading),
-            weighted @ weighted.transpose(0, 2, 1),
+            Flow(reported[:, 0], squares[:, 0], import_mw[:, 0], loading[:, 0]),
+            slopes_of(squares),
+            slopes_of(import_mw),
+            slopes_of(loading),
+            self._loss_curvature(voltage, two_ports),
         )
 
     def own_injection(self, series: Array) -> Complex:
@@ -168,7 +175,7 @@ class PowerFlow:
 
     def measured(self, series: Array, injections: Array) -> Complex:
         """(point, node): the voltages with injections that were really given, so no law acts."""
-        return PowerFlow._solve(self, series, injections[:, None], None, _TOLERANCE_PU)[0][:, 0]
+        return self._solve_given(series, injections[:, None], None, _TOLERANCE_PU)[0][:, 0]
 
     def import_mva(self, series: Array, injections: Array, voltage: Complex) -> Complex:
         """(point,): the complex power that the substations give at these solved voltages."""
@@ -178,9 +185,10 @@ class PowerFlow:
         return supplied[:, 0, self.tables.slacks].sum(axis=-1)
 
     def by_bus(self, voltage: Complex) -> dict[int, float]:
-        """One point's voltage magnitudes, by the id of each bus that has a supply."""
-        node_of = self.tables.node_of
-        return dict(zip(node_of, abs(voltage[list(node_of.values())]).tolist(), strict=True))
+        """One point's voltage at each bus that has a supply, as the mean over any phases."""
+        buses, rows = np.unique(self.bus_nodes[:, 0], return_inverse=True)
+        means = np.bincount(rows, abs(voltage[self.bus_nodes[:, 1]])) / np.bincount(rows)
+        return dict(zip(buses.tolist(), means.tolist(), strict=True))
 
     def terminal_voltages(self, voltage: Complex, injections: Index) -> Array:
         """(point, given injection): the voltage magnitude where each of some P
@@ -223,6 +231,22 @@ class PowerFlow:
         self, series: Array, injections: Array, start: Complex | None, tolerance: float
     ) -> tuple[Complex, Array, Complex | None]:
         """Voltages (point, variant, node), imports, and the tapped branches' admittances."""
+        return self._solve_given(series, injections, start, tolerance)
+
+    def _reported(self, voltage: Complex) -> Complex:
+        return voltage
+
+    def _loss_curvature(self, voltage: Complex, two_ports: Complex | None) -> Array:
+        every = np.arange(len(self.tables.ends) if voltage.shape[1] > 1 else 0)
+        resistance = np.maximum(self.tables.branches.impedance.real[every], 0)
+        current = slopes_of(self._currents(voltage, two_ports, every, np.ones_like(every)))
+        weighted = np.ascontiguousarray(current * np.sqrt(2 * resistance)).view(float)
+        return weighted @ weighted.transpose(0, 2, 1)
+
+    def _solve_given(
+        self, series: Array, injections: Array, start: Complex | None, tolerance: float
+    ) -> tuple[Complex, Array, Complex | None]:
+        """The same for injections that no law moves."""
         two_ports = self._tapped_two_ports(injections)
         equations = self._equations(series, injections, two_ports)
         with np.errstate(all="ignore"):
@@ -298,5 +322,6 @@ class PowerFlow:
         return current
 
 
-def _slopes(values: np.ndarray) -> np.ndarray:
+def slopes_of(values: np.ndarray) -> np.ndarray:
+    """(point, control, ...): forward differences, from a point's first variant to the others."""
     return (values[:, 1:] - values[:, :1]) * (1 / _NUDGE)

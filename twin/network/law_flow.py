@@ -5,13 +5,15 @@ of the steady state, so an optimiser sees how a curve answers each of its moves.
 """
 
 from collections.abc import Mapping, Sequence
+from typing import Any
 
 import numpy as np
 
 from twin.model.device import Device
 from twin.network.flow import Injection, PowerFlow
+from twin.network.phases.flow import PhaseFlow
 from twin.network.steady_state import steady_state
-from twin.network.tables import Array, Complex, Index, Tables
+from twin.network.tables import Array, Complex, Index
 
 _TOLERANCE_PU = 1e-11
 """Slopes are differences between steady states, which must be this exact."""
@@ -21,7 +23,7 @@ class LawFlow(PowerFlow):
     """A `PowerFlow` in which `devices` follow their own `local_law`."""
 
     def __init__(
-        self, tables: Tables, injections: Sequence[Injection], devices: Mapping[str, Device]
+        self, tables: Any, injections: Sequence[Injection], devices: Mapping[str, Device]
     ) -> None:
         super().__init__(tables, injections)
         following = [
@@ -56,9 +58,7 @@ class LawFlow(PowerFlow):
 
         def flow(mva: Complex, rows: Index) -> Array:
             variants = given(mva, rows)[:, None]
-            voltage = PowerFlow._solve(
-                self, series[rows], variants, solved[rows], _TOLERANCE_PU / 10
-            )[0]
+            voltage = self._solve_given(series[rows], variants, solved[rows], _TOLERANCE_PU / 10)[0]
             solved[rows] = voltage[:, 0]
             return self.terminal_voltages(voltage[:, 0], self._p)
 
@@ -70,4 +70,8 @@ class LawFlow(PowerFlow):
     ) -> tuple[Complex, Array, Complex | None]:
         flat = injections.reshape(-1, injections.shape[-1])
         settled = self.with_laws(series.repeat(injections.shape[1], axis=0), flat)
-        return super()._solve(series, settled.reshape(injections.shape), start, tolerance)
+        return self._solve_given(series, settled.reshape(injections.shape), start, tolerance)
+
+
+class PhaseLawFlow(LawFlow, PhaseFlow):
+    """The same with a node for each bus and phase."""

@@ -16,7 +16,9 @@ from twin.model.device import Device, DiscreteDevice, GeneratorDevice
 from twin.model.setpoint import Delivery, Setpoint, State
 from twin.model.view import View
 from twin.network.flow import Flow, Injection, PowerFlow, Quantity
-from twin.network.law_flow import LawFlow
+from twin.network.law_flow import LawFlow, PhaseLawFlow
+from twin.network.phases.flow import PhaseFlow
+from twin.network.phases.tables import PhaseTables
 from twin.network.tables import Array, tables_of
 
 _AT_A_BUS: tuple[Quantity, ...] = ("p_mw", "q_mvar", "shunt_mvar")
@@ -179,7 +181,7 @@ def power_flow_of(
 ) -> PowerFlow:
     """The model of one network and its devices. Those in `off` follow no law of their own."""
     injections = [
-        Injection(device, k, quantity, terminal.index, terminal.table)
+        Injection(device, k, quantity, terminal.index, terminal.table, terminal.phase)
         for device, terminals in view.terminals.items()
         for k, terminal in enumerate(terminals)
         if terminal.network == name
@@ -189,10 +191,17 @@ def power_flow_of(
     tapped = {
         one.element: _positions(devices[one.device]) for one in injections if one.quantity == "tap"
     }
-    tables = tables_of(view.networks[name], opened, tapped)
     following = {
         n: device for n, device in devices.items() if device.has_local_law and n not in off
     }
+    network = view.networks[name]
+    if network.phases == 3:
+        first = {n: float(forecast.day_ahead[0]) for n, forecast in view.forecasts.items()}
+        by_phase = PhaseTables(network, opened, tapped, first)
+        if following:
+            return PhaseLawFlow(by_phase, injections, following)
+        return PhaseFlow(by_phase, injections)
+    tables = tables_of(network, opened, tapped)
     return LawFlow(tables, injections, following) if following else PowerFlow(tables, injections)
 
 

@@ -16,6 +16,7 @@ from twin.network.conversion import Conversion
 from twin.network.elements import voltage_shares
 from twin.network.flow import PowerFlow
 from twin.network.import_limits import unreachable_limits
+from twin.network.phases.verification import phase_difference
 from twin.network.system import System
 from twin.network.tables import tables_of
 from twin.readers.grids import FLOW_OPTIONS
@@ -37,9 +38,17 @@ def verify(view: View, strict: bool = False) -> dict[str, float]:
     problems = []
     for name, network in view.networks.items():
         try:
-            differences[name] = _difference(network)
+            if network.phases == 3:
+                differences[name] = phase_difference(view, name)
+            else:
+                differences[name] = _difference(network)
         except InputError as error:
             problems += [f"networks.{name}.grid: {problem}" for problem in error.problems]
+        if network.phases == 3 and view.control.model != "sensitivity":
+            problems.append(
+                f"control.model: {view.control.model} has no phases, and {name} is solved phase by "
+                "phase. Remove this key."
+            )
     if problems:
         raise InputError(*problems)
     _warn_of_q_limits(view)

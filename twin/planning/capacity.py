@@ -53,12 +53,12 @@ class Headroom:
             [_values(model.solve(self._drivers[c], self._injections[c])) for c in chunks]
         )
         low_pu, high_pu = system.voltage_band(name)
-        rated = len(model.rated)
+        rated = len(model.loading_names)
         self._low = np.concatenate([low_pu, np.full(rated, -np.inf)])
         self._high = np.concatenate([high_pu, np.ones(rated)])
         bus_at = {node: bus for bus, node in model.bus_nodes.tolist()}
         self._elements = [f"bus:{bus_at.get(node, '')}" for node in range(model.tables.nodes)]
-        self._elements += [model.tables.branch_names[k] for k in model.rated[:, 0]]
+        self._elements += model.loading_names
         self._every = np.arange(steps)
 
     def broken_steps(self, bus: int) -> int:

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
+from itertools import compress
 from pkgutil import resolve_name
 from typing import Any
 
@@ -168,12 +169,24 @@ def _tried_on_drawn_days(
         low_pu, high_pu = (limit[nodes] for limit in system.voltage_band(name))
         vm_pu = abs(flow.voltage[:, nodes])
         at_buses = [f"bus:{bus}" for bus in buses]
-        branches = [model.tables.branch_names[k] for k in model.rated[:, 0]]
+        is_branch = np.array([kind == "overload" for kind in model.loading_kinds], dtype=bool)
+        shares = abs(flow.loading)
         import_mw = flow.import_mw[:, None]
         for kind, elements, values, excess in (
             ("undervoltage", at_buses, vm_pu, low_pu - vm_pu),
             ("overvoltage", at_buses, vm_pu, vm_pu - high_pu),
-            ("overload", branches, 100 * abs(flow.loading), abs(flow.loading) - 1),
+            *(
+                (
+                    kind,
+                    list(compress(model.loading_names, own)),
+                    unit * shares[:, own],
+                    shares[:, own] - 1,
+                )
+                for kind, own, unit in (
+                    ("overload", is_branch, 100),
+                    ("unbalance", ~is_branch, view.networks[name].unbalance_max_percent or 1),
+                )
+            ),
             (
                 "substation limit",
                 ["substation"],

@@ -62,8 +62,10 @@ def lay_out(
 
 def bytes_needed(scenario: Scenario, controller: type[Controller]) -> int:
     """Roughly how large the file will be."""
-    nets = [network.net for network in scenario.networks.values()]
-    row = sum(3 * len(net.bus) + len(topology.branch_names(net)) + 10 for net in nets)
+    row = sum(
+        3 * one.phases * len(one.net.bus) + len(topology.branch_names(one.net)) + 10
+        for one in scenario.networks.values()
+    )
     row += 5 * len(scenario.series) + sum(10 + 10 * len(t) for t in scenario.terminals.values())
     row *= scenario.plant_clock.substeps
     if controller.plans_ranges:
@@ -116,8 +118,11 @@ def _network(group: h5py.Group, network: Network, time: h5py.Dataset) -> None:
             dim = coordinate(group, table, labels)
             for column, values in columns.items():
                 constant(group, f"{table}_{column}", values, [dim])
-    blank(group, "vm_pu", [time, group["bus"]], "pu")
-    blank(group, "va_degree", [time, group["bus"]], "degree")
+    nodes = [group["bus"]]
+    if network.phases == 3:
+        nodes.append(_phases(group, network, time))
+    blank(group, "vm_pu", [time, *nodes], "pu")
+    blank(group, "va_degree", [time, *nodes], "degree")
     blank(group, "loading_percent", [time, group["branch"]], "%")
     for name in ("import_mw", "loss_mw", "unserved_mw"):
         blank(group, name, [time], "MW")
@@ -130,6 +135,20 @@ def _network(group: h5py.Group, network: Network, time: h5py.Dataset) -> None:
     group.attrs["demand_charge"] = network.demand_charge
     flag(group, "converged", time)
     flag(group, "settled", time)
+
+
+def _phases(group: h5py.Group, network: Network, time: h5py.Dataset) -> h5py.Dataset:
+    """What only a network that is solved phase by phase has. Returns the dimension `phase`."""
+    blank(group, "unbalance_percent", [time, group["bus"]], "%")
+    if network.unbalance_max_percent is not None:
+        group.attrs["unbalance_max_percent"] = network.unbalance_max_percent
+    if controls := network.own_controls():
+        control = coordinate(group, "control", controls)
+        places = (element.split(":") for element in controls)
+        names = [network.net[table]["name"][int(index)] for table, index in places]
+        constant(group, "control_name", names, [control])
+        blank(group, "position", [time, control], "1")
+    return coordinate(group, "phase", np.arange(1, 4))
 
 
 def _device(group: h5py.Group, scenario: Scenario, name: str, time: h5py.Dataset) -> None:

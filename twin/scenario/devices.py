@@ -13,6 +13,7 @@ from twin.model.grid import Network, Terminal
 from twin.model.taps import WINDINGS
 from twin.plugins import Plugins
 from twin.readers.grids import find_element
+from twin.readers.grids.lookup import find_bus
 from twin.scenario.mistakes import Mistakes, keys_of
 from twin.scenario.networks import Nets, split_place
 from twin.scenario.series import Use
@@ -33,11 +34,29 @@ class Devices:
     """Groups of transformers that one device moves. Only the first is its terminal."""
 
     def fitted_into(self, networks: Mapping[str, Network]) -> dict[str, Network]:
-        """The networks, told which of their taps move together."""
+        """The networks, told which of their taps move together, and which controls are gone."""
+        fitted = {n: replace(one, ganged_taps=self._ganged_in(n)) for n, one in networks.items()}
         return {
-            name: replace(network, ganged_taps=self._ganged_in(name))
-            for name, network in networks.items()
+            name: replace(network, taken_over=tuple(self._taken_over(name, network)))
+            for name, network in fitted.items()
         }
+
+    def _taken_over(self, name: str, network: Network) -> Iterator[str]:
+        """A device replaces its transformers' controls, or if it switches in steps, the
+        controlled capacitors at its bus."""
+        shunts = network.net.shunt
+        for element in replace(network, taken_over=()).own_controls():
+            table, index = element.split(":")
+            for device, terminals in self.terminals.items():
+                at = terminals[0]
+                is_taken = element in network.moved_with(at.element)
+                if table == "shunt" and isinstance(self.devices[device], DiscreteDevice):
+                    row = shunts.loc[int(index)]
+                    is_taken = at.element == f"bus:{row.bus}" and (
+                        not at.phase or str(at.phase) == row.opendss_phases
+                    )
+                if is_taken and at.network == name:
+                    yield element
 
     def _ganged_in(self, network: str) -> tuple[tuple[str, ...], ...]:
         groups = (group for group in self.ganged if group[0].network == network)
@@ -184,7 +203,12 @@ class _Sites:
                 )
         if (net := self._nets[network]) is None:
             return None
-        terminal = Terminal(network, table, find_element(net, table, rest))
+        if table == "bus":
+            terminal = Terminal(network, table, *find_bus(net, network, rest))
+        else:
+            terminal = Terminal(network, table, find_element(net, table, rest))
+        if table == "trafo3w" and "opendss" in net.bus:
+            raise InputError(f"{text!r} has three windings, whose taps only a balanced grid has.")
         row = self.row(terminal)
         if not row["in_service"]:
             raise InputError(f"{text!r} is out of service. Choose another, or mend the grid file.")

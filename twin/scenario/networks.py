@@ -2,6 +2,7 @@
 
 from collections import defaultdict
 from collections.abc import Iterator, Mapping
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 from urllib.parse import quote
@@ -16,7 +17,9 @@ from twin.model.forecast import Forecast
 from twin.model.grid import Follower, Network, own_voltage_limits
 from twin.readers.grids import Grid, find_element, profiles_on, read_grid, refuse_converters
 from twin.readers.grids.elements import EQUIVALENTS, GENERATORS, LOADS, POWER_COLUMNS
-from twin.readers.grids.validation import listed
+from twin.readers.grids.opendss.engine import INSTALL, is_installed
+from twin.readers.grids.opendss.from_pandapower import by_phase, obstacles, unbalanced_elements
+from twin.readers.grids.validation import listed, warn
 from twin.scenario.mistakes import Mistakes
 from twin.scenario.resolved import Series
 from twin.scenario.settings import NetworkSettings
@@ -40,7 +43,7 @@ def read_grids(
         if table is not None and "grid" in table:
             with mistakes.at(f"networks.{name}.grid"):
                 grid = read_grid(table["grid"], folder, table.get("enforce_q_limits") is True)
-                grids[name] = grid
+                grids[name] = grid = _with_phases(name, grid, table)
                 buses += len(grid.net.bus)
                 refuse_converters(grid.net)
         if buses > MAX_BUSES:
@@ -51,6 +54,30 @@ def read_grids(
             )
             break
     return grids
+
+
+def _with_phases(name: str, grid: Grid, table: Mapping[str, Any]) -> Grid:
+    """The grid as it is to be solved: by phase if it is asked for, or is unbalanced and can be."""
+    phases = table.get("phases")
+    if grid.opendss_script:
+        if phases == 1:
+            raise InputError("an OpenDSS feeder is always solved phase by phase. Remove `phases`.")
+        return grid
+    if phases == 3:
+        return by_phase(grid)
+    unbalanced = ", ".join(unbalanced_elements(grid.net))
+    if phases is not None or not unbalanced:
+        return grid
+    lacking = [*obstacles(grid.net), *[f"OpenDSS is missing ({INSTALL})"] * (not is_installed())]
+    if not lacking:
+        return by_phase(grid)
+    warn(
+        f"networks.{name}.grid",
+        f"{unbalanced}: its phases are added up, so one phase's voltage and current can be worse "
+        f"than those reported. It is not solved phase by phase, since {'; '.join(lacking)}. Mend "
+        "that, or set `phases = 1`.",
+    )
+    return grid
 
 
 def network_of(name: str, keys: NetworkSettings, grid: Grid, mistakes: Mistakes) -> Network:
@@ -85,7 +112,15 @@ def network_of(name: str, keys: NetworkSettings, grid: Grid, mistakes: Mistakes)
         export_limit_mw=_series_name(keys.export_limit_mw),
         carbon=_series_name(keys.carbon),
         metered_buses=_metered(name, keys, grid.net, mistakes),
+        phases=3 if grid.opendss_script else 1,
+        unbalance_max_percent=keys.unbalance_max_percent,
+        opendss_script=grid.opendss_script,
     )
+    if keys.unbalance_max_percent is not None and not grid.opendss_script:
+        mistakes.add(
+            f"networks.{name}.unbalance_max_percent",
+            "this network is solved as balanced. Set `phases = 3`, or remove this key.",
+        )
     with mistakes.at(f"networks.{name}.voltage_limits"):
         _check_voltage_limits(network)
     return network
@@ -111,14 +146,14 @@ def own_profiles(
     name: str, keys: NetworkSettings, grid: Grid, network: Network, clock: Clock
 ) -> dict[str, Series]:
     """Those of the grid's own profiles that are still followed, as series known exactly."""
-    if grid.profiles is None and keys.start is not None:
+    if grid.profiles is None and not grid.shapes and keys.start is not None:
         raise InputError("this grid has no profiles of its own. Remove it, or move it to a series.")
     followed = {follower.profile for follower in network.followers}
     used = tuple(f for f in grid.followers if _profile_name(name, f.profile) in followed)
     if not used:
         return {}
     try:
-        profiles = profiles_on(Grid(grid.net, grid.profiles, used), clock, keys.start)
+        profiles = profiles_on(replace(grid, followers=used), clock, keys.start)
     except InputError as error:
         raise InputError(*(p.replace(".NAME.", f".{name}.") for p in error.problems)) from None
     return {
@@ -181,6 +216,8 @@ def _claims(
     if not keys.load:
         return single
     every = {(table, int(index)): str(keys.load) for table in LOADS for index in net[table].index}
+    fixed = net.load.get("opendss_fixed", {})  # as OpenDSS's own multiplier does, it skips these
+    every = {key: one for key, one in every.items() if key[0] != "load" or not fixed.get(key[1])}
     return every | single
 
 

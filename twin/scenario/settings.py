@@ -138,7 +138,9 @@ SeriesOrNumber = Annotated[str | float, BeforeValidator(_name_or_number)]
 class NetworkSettings(Table):
     """A table [networks.NAME]."""
 
-    grid: Any = Field(description="A grid file, ieee33, pandapower:NAME or simbench:CODE.")
+    grid: Any = Field(
+        description="A grid file or OpenDSS master file, ieee33, pandapower:NAME or simbench:CODE."
+    )
     price: SeriesOrNumber = Field(description="The import price per MWh, or the series of them.")
     export_price: SeriesOrNumber | None = Field(
         None, description="The same for exports. By default `price`."
@@ -174,6 +176,14 @@ class NetworkSettings(Table):
         None,
         description="The buses whose voltage the controller reads, by id or name. By default all. "
         "Substations and device terminals are always metered.",
+    )
+    phases: Literal[1, 3] | None = Field(
+        None,
+        description="3 to solve it phase by phase. That is the default for an OpenDSS feeder, and "
+        "for a grid whose asymmetric elements differ between phases.",
+    )
+    unbalance_max_percent: float | None = Field(
+        None, gt=0, le=100, description="The limit on negative- over positive-sequence voltage."
     )
     enforce_q_limits: bool = Field(
         False, description="Whether a generator lets go of its voltage at its reactive limits."

@@ -77,7 +77,9 @@ def tap_warnings(
             for device, (first, *_) in terminals.items()
             if first.network == name and first.table != "bus"
         }
-        pairs = _in_parallel(network.net) if moved else []
+        # A bank's transformers join the same two buses, each on a phase of its own.
+        is_outline = "opendss_controls" in network.net.trafo
+        pairs = _in_parallel(network.net) if moved and not is_outline else []
         for device, own in moved.items():
             yield from _unlike(network.net, f"devices.{device}.trafo", name, own)
             others = sorted({other for one, other in pairs if one in own and other not in own})

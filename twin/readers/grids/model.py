@@ -1,8 +1,12 @@
 """What a grid reader returns."""
 
-from dataclasses import dataclass
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from typing import NamedTuple
 
+import numpy as np
 import pandas as pd
+from numpy.typing import NDArray
 from pandapower import pandapowerNet
 
 from twin.model.grid import Follower
@@ -21,6 +25,21 @@ FLOW_OPTIONS = {
 """How pandapower turns a net into matrices, for the plant and the controller's model alike."""
 
 
+class Shape(NamedTuple):
+    """An OpenDSS load shape. It starts at the year's first midnight, and repeats."""
+
+    values: NDArray[np.float64]
+    interval_h: float
+    hours: NDArray[np.float64] | None
+    """The time of each value, if there is no interval."""
+
+    def at(self, hours: NDArray[np.float64]) -> NDArray[np.float64]:
+        """The first value holds through the first interval. Timed values are interpolated."""
+        if self.hours is None:
+            return self.values[(hours // self.interval_h).astype(int) % len(self.values)]
+        return np.interp(hours % self.hours[-1], self.hours, self.values)
+
+
 @dataclass(frozen=True, eq=False)
 class Grid:
     """A net, with the profiles that its elements follow if it came with any (SimBench does).
@@ -32,3 +51,7 @@ class Grid:
     net: pandapowerNet
     profiles: pd.DataFrame | None = None
     followers: tuple[Follower, ...] = ()
+    shapes: Mapping[str, Shape] = field(default_factory=dict)
+    """The profiles of an OpenDSS feeder."""
+    opendss_script: str | None = None
+    """The circuit, if it is solved phase by phase."""

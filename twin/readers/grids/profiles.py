@@ -73,7 +73,7 @@ def profiles_on(grid: Grid, clock: Clock, start: date | None) -> dict[str, NDArr
     They go by the wall clock: 08:00 in the run plays the profiles' 08:00, in any zone or season.
     """
     if grid.profiles is None:
-        return {}
+        return _shapes_on(grid, clock, start or clock.start)
     index = grid.profiles.index
     first = index[0].date()
     last = index[-1].date()
@@ -90,6 +90,16 @@ def profiles_on(grid: Grid, clock: Clock, start: date | None) -> dict[str, NDArr
     rows = index.get_indexer(_instants(clock, start), method="pad").reshape(clock.steps, -1)
     used = dict.fromkeys(follower.profile for follower in grid.followers)
     return {name: grid.profiles[name].to_numpy()[rows].mean(axis=1) for name in used}
+
+
+def _shapes_on(grid: Grid, clock: Clock, start: date) -> dict[str, NDArray[np.float64]]:
+    """Each followed shape's mean in each step, from its values in the middle of each minute."""
+    utc = pd.to_datetime(clock.times, unit="s", utc=True)
+    wall = utc.tz_convert(clock.timezone).tz_localize(None) + (start - clock.start)
+    first_hours = (wall - pd.Timestamp(start.year, 1, 1)).total_seconds().to_numpy() / 3600
+    hours = first_hours[:, None] + (np.arange(clock.step_minutes) + 0.5) / 60
+    used = dict.fromkeys(follower.profile for follower in grid.followers)
+    return {name: grid.shapes[name].at(hours).mean(axis=1) for name in used}
 
 
 def _named_profiles(net: pandapowerNet) -> Iterator[tuple[str, Follower]]:

@@ -18,6 +18,7 @@ from twin.readers.grids.matpower_mat import case_from_mat
 from twin.readers.grids.matpower_text import case_from_text
 from twin.readers.grids.model import Grid
 from twin.readers.grids.named import ieee33, pandapower_net, simbench_net
+from twin.readers.grids.opendss.reading import read_feeder
 from twin.readers.grids.pandapower_excel import is_grid_workbook, net_from_excel
 from twin.readers.grids.pandapower_json import net_from_json
 from twin.readers.grids.plain import plain_net
@@ -36,8 +37,8 @@ _LIBRARIES: dict[str, Callable[[str], pandapowerNet]] = {
 }
 _PICKLES = (".p", ".pkl", ".pickle")
 _FORMS = (
-    "A grid is pandapower .json or .xlsx, MATPOWER .m or .mat, ieee33, pandapower:NAME or "
-    "simbench:CODE."
+    "A grid is pandapower .json or .xlsx, MATPOWER .m or .mat, OpenDSS .dss, ieee33, "
+    "pandapower:NAME or simbench:CODE."
 )
 
 
@@ -58,7 +59,7 @@ def read_grid(source: Source, folder: Path, enforce_q_limits: bool = False) -> G
     which asks for them needs no warning.
     """
     reading = read_source(source, folder, enforce_q_limits)
-    if reading.format != "built-in":
+    if reading.format not in ("built-in", "OpenDSS"):
         solved(reading)
     return reading.grid
 
@@ -83,7 +84,7 @@ def is_grid(source: Source) -> bool:
     if not isinstance(source, str | Path):
         return False
     path = Path(source)
-    if _library(source) or path.suffix.lower() in (".json", ".m", ".mat", *_PICKLES):
+    if _library(source) or path.suffix.lower() in (".json", ".m", ".mat", ".dss", *_PICKLES):
         return True
     try:
         return path.suffix.lower() == ".xlsx" and is_grid_workbook(_bytes(path), str(path))
@@ -96,6 +97,8 @@ def read_source(source: Source, folder: Path, enforce_q_limits: bool = False) ->
     if isinstance(source, str) and source == "ieee33":
         return Reading(Grid(ieee33()), "ieee33", "built-in")
     saved = _as_saved(source, folder)
+    if saved.grid.opendss_script:
+        return saved
     origin = saved.origin
     net = plain_net(saved.grid.net, origin)
     with as_input_error(origin, "its tables are not those of a pandapower grid"):
@@ -149,6 +152,8 @@ def _read_file(path: Path) -> Reading:
             return Reading(Grid(net_from_json(_text(path), origin)), origin, "pandapower JSON")
         case ".xlsx":
             return Reading(Grid(net_from_excel(_bytes(path), origin)), origin, "pandapower Excel")
+        case ".dss":
+            return Reading(read_feeder(path), origin, "OpenDSS")
         case ".m":
             case = case_from_text(_text(path), origin)
             net = net_from_case(case, origin)

@@ -7,11 +7,10 @@ here, or without effect. A test fails when pandapower adds a column or an option
 from collections.abc import Iterator, Mapping
 from typing import Any
 
-import numpy as np
 import pandas as pd
 from pandapower import pandapowerNet
 
-from twin.readers.grids.elements import GENERATORS, LOADS, PHASE_P, PHASE_Q, running, total_mw
+from twin.readers.grids.elements import GENERATORS, LOADS, running, total_mw
 from twin.readers.grids.validation import listed
 
 _AT_TEMPERATURE = "Write each line's resistance at its temperature into `r_ohm_per_km`."
@@ -80,7 +79,6 @@ def unused_data(
     yield from _dispatchable(net)
     yield from _substation_limits(net)
     yield from _switch_ratings(net)
-    yield from _unbalance(net)
 
 
 def _options(saved: Mapping[str, Any]) -> Iterator[str]:
@@ -189,19 +187,6 @@ def _switch_ratings(net: pandapowerNet) -> Iterator[str]:
             f"switch {listed(rated)}: its rating `in_ka` is neither kept nor checked. Where it is "
             "below that of the line in series, write it into that line's `max_i_ka`."
         )
-
-
-def _unbalance(net: pandapowerNet) -> Iterator[str]:
-    for table in ("asymmetric_load", "asymmetric_sgen"):
-        rows = running(net, table)
-        by_phase = rows[list(PHASE_P)].to_numpy(float) + 1j * rows[list(PHASE_Q)].to_numpy(float)
-        unbalanced = rows.index[~np.isclose(by_phase, by_phase[:, :1], atol=0).all(axis=1)]
-        if len(unbalanced):
-            yield (
-                f"{table} {listed(unbalanced)}: its phases are added up, since the power flow is "
-                "balanced. One phase's voltage and current can be worse than those reported: "
-                "check the worst step with pandapower's runpp_3ph."
-            )
 
 
 def _flagged(rows: pd.DataFrame, column: str, default: bool = False) -> pd.Series:
