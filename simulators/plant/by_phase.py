@@ -139,7 +139,7 @@ class PhaseFeeder:
     def _find_results(self) -> None:
         """Where each node and branch lies in the engine's arrays."""
         circuit = self._circuit
-        circuit.dss.Solution.BuildYMatrix(1, True)
+        circuit.rebuild()
         rows, phases, base_kv = circuit.nodes()
         self._nodes = np.flatnonzero(phases <= 3)
         self._places = (3 * rows + phases - 1)[self._nodes]

@@ -8,6 +8,7 @@ import pandas as pd
 
 from twin.analysis.reading import (
     bin_edges,
+    by_node,
     held,
     local_times,
     meanings,
@@ -62,10 +63,20 @@ def _networks(file: RunFile) -> Pieces:
 
 
 def _buses(file: RunFile) -> Pieces:
+    has_phases = any("phase" in group for group in members(file, "networks").values())
     for name, group in members(file, "networks").items():
         labels = {"network": name, "bus": group["bus"][()], "bus_name": texts(group["bus_name"])}
-        for rows in slices(file.steps_done, len(group["bus"])):
-            yield _long(file, rows, labels, {k: group[k][rows] for k in ("vm_pu", "va_degree")})
+        phases = len(group.get("phase", [0]))
+        if has_phases:  # a balanced network beside it has phase 0
+            labels |= {key: np.repeat(labels[key], phases) for key in ("bus", "bus_name")}
+            labels["phase"] = np.tile(group.get("phase", [0])[:], len(group["bus"]))
+        for rows in slices(file.steps_done, phases * len(group["bus"])):
+            values = {key: by_node(group[key][rows]) for key in ("vm_pu", "va_degree")}
+            if has_phases:
+                values["unbalance_percent"] = np.nan * values["vm_pu"]
+            if phases == 3:
+                values["unbalance_percent"] = group["unbalance_percent"][rows].repeat(3, axis=1)
+            yield _long(file, rows, labels, values)
 
 
 def _branches(file: RunFile) -> Pieces:

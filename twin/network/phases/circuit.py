@@ -15,6 +15,7 @@ from twin.readers.grids.opendss.outline import tapped_winding
 from twin.readers.grids.opendss.script import saved_script
 
 _TOLERANCE_PU = 1e-10
+_WHOLE_MATRIX = 2
 _POWER_TABLES = ("load", "sgen", "storage", "asymmetric_load", "asymmetric_sgen")
 _BRANCH_TABLES = ("line", "trafo", "trafo3w")
 
@@ -69,8 +70,7 @@ class Circuit:
                     for terminal in range(1, element.NumTerminals + 1):
                         (element.Open if branch in opened else element.Close)(terminal, 0)
             self._opened = tuple(opened)
-            self.dss.Solution.BuildYMatrix(1, True)
-            self.engine.dss.YMatrix.SolutionInitialized = False
+            self.rebuild()
         for element, position in positions.items():
             if self._known.get(element) != position:
                 for one in self._moved_with(element):
@@ -109,6 +109,7 @@ class Circuit:
     def solve(self, controls: bool) -> tuple[bool, bool]:
         """Whether the power flow converged, and whether the controls came to rest."""
         solution = self.dss.Solution
+        self.engine.dss.YMatrix.LoadsNeedUpdating = True
         try:
             (solution.SolveSnap if controls else solution.SolveNoControl)()
             at_rest = True
@@ -117,10 +118,14 @@ class Circuit:
             self.dss.CtrlQueue.ClearQueue()
         converged = bool(solution.Converged) and (controls or at_rest)
         if not converged:  # its last voltages would be a bad start
-            self.dss.Solution.BuildYMatrix(1, True)
-            self.engine.dss.YMatrix.SolutionInitialized = False
+            self.rebuild()
             self._known.clear()
         return converged, at_rest
+
+    def rebuild(self) -> None:
+        """Bring the engine's matrices and node order up to date, and have it start afresh."""
+        self.dss.Solution.BuildYMatrix(_WHOLE_MATRIX, True)
+        self.engine.dss.YMatrix.SolutionInitialized = False
 
     def nodes(self) -> tuple[Index, Index, Array]:
         """For each node in the engine's order: its bus's row, its phase, and its base in kV."""

@@ -105,7 +105,7 @@ class PhaseTables:
         other = copy.copy(self)
         other.positions = {**self.positions, **positions}
         self._circuit.arrange(self._opened, other.positions)
-        self._circuit.dss.Solution.BuildYMatrix(1, False)
+        self._circuit.rebuild()
         names = map(self._circuit.name_of, other.positions)
         other._blocks = self._blocks | {name: self._block(name) for name in names}
         other._factorise()
@@ -206,7 +206,7 @@ class PhaseTables:
         samples = []
         for position in _SAMPLED_TAPS:
             circuit.put(element, row.tap_neutral + position)
-            circuit.dss.Solution.BuildYMatrix(1, False)
+            circuit.rebuild()
             samples.append(self._block(row.opendss).admittance)
         step = row.tap_step_percent / 100
         powers = (1 + step * _SAMPLED_TAPS[:, None]) ** -np.arange(3.0)
