@@ -3,7 +3,6 @@
 import json
 import re
 import runpy
-import shlex
 from pathlib import Path
 
 import pytest
@@ -12,6 +11,7 @@ from typer.testing import CliRunner
 from twin.cli import app
 
 DOCS = Path(__file__).parents[2] / "docs"
+ONE_DAY = ("--set", "time.days=1")
 
 
 @pytest.fixture(autouse=True)
@@ -19,29 +19,87 @@ def _in_an_empty_folder(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
 
 
-def follow(page):
-    """Save each file where the line before it says, and run each command."""
-    text = (DOCS / page).read_text("utf-8")
-    for before, language, block in re.findall(r"([^\n]*)\n\n```(\w+)\n(.*?\n)(?=```)", text, re.S):
-        if language == "sh":
-            for line in block.splitlines():
-                obey(*shlex.split(line))
-        else:
-            how, name = re.search(r"(as|to the end of) `(.+)`:$", before).groups()
-            with Path(name).open("x" if how == "as" else "a", encoding="utf-8") as file:
-                file.write(block)
+def follow(page, shorter=()):
+    """Save each file and run each command, with the options `shorter` where it has a period."""
+    tool = runpy.run_path(str(DOCS / "tutorials.py"))
+    answers = {}
+
+    def obey(program, *words):
+        if program == "python":
+            runpy.run_path(*words, run_name="__main__")
+            return
+        words += shorter if words[0] in ("run", "compare", "hosting", "site") else ()
+        words += ("--workers", "1") if words[0] in ("compare", "hosting", "site") else ()
+        result = CliRunner().invoke(app, [*words, "--json"], catch_exceptions=False)
+        assert (program, result.exit_code) == ("twin", 0), result.stderr
+        answers.setdefault(words[0], json.loads(result.stdout))
+        if words[0] == "run":
+            summary = json.loads(result.stdout)
+            assert (summary["status"], summary["fallback_steps"]) == ("complete", 0)
+            assert not result.stderr
+
+    tool["follow"]((DOCS / page).read_text("utf-8"), obey)
+    return answers
 
 
-def obey(program, *words):
-    if program == "python":
-        runpy.run_path(*words, run_name="__main__")
-        return
-    result = CliRunner().invoke(app, [*words, "--json"], catch_exceptions=False)
-    assert (program, result.exit_code) == ("twin", 0), result.stderr
-    if words[0] == "run":
-        summary = json.loads(result.stdout)
-        assert (summary["status"], summary["fallback_steps"]) == ("complete", 0)
-        assert not result.stderr
+def shown(page):
+    """What the page shows its commands printing."""
+    return re.findall(r"```text\n(.*?)```", (DOCS / page).read_text("utf-8"), re.DOTALL)
+
+
+def numbers(text):
+    return [float(n.replace(",", "")) for n in re.findall(r"-?\d[\d,]*\.?\d*", text)]
+
+
+def test_from_ones_own_files_to_a_comparison():
+    answers = follow("your-own-grid.md", ONE_DAY)
+    assert [line["buses"] for line in answers["inspect"]["open_lines"]][1] == [5, 12]
+    by_scheme = {summary["scheme"]: summary for summary in answers["compare"]}
+    assert by_scheme["none"]["cost"] == pytest.approx(answers["run"]["cost"])
+    assert by_scheme["mpc"]["voltage_violations"] < by_scheme["none"]["voltage_violations"]
+
+
+def test_from_a_grid_file_to_a_decision():
+    answers = follow("planning.md", ONE_DAY)
+    capacity_mw = {row["bus"]: row["capacity_mw"] for row in answers["hosting"]}
+    assert capacity_mw["Grid:12"] < capacity_mw["Grid:5"]
+    assert answers["site"][0]["buses"] == ["Grid:5", "Grid:12"]
+    assert 'type = "sop"' in Path("siting/scenario.toml").read_text("utf-8")
+
+
+@pytest.mark.parametrize("page", ["money.md", "stepping.md"])
+def test_a_script_prints_what_its_page_shows(page, capsys):
+    follow(page)
+    assert numbers(capsys.readouterr().out) == pytest.approx(numbers("".join(shown(page))), 0.01)
+
+
+def test_droops_hold_the_limit_and_the_impedances_are_learned(capsys):
+    follow("fast-plant.md")
+    alone, with_droops, learned = capsys.readouterr().out.splitlines()
+    assert numbers(alone)[-1] > numbers(with_droops)[-1] == 0
+    assert numbers(learned)[-1] == pytest.approx(1.15, abs=0.02)
+
+
+def test_calibration_names_the_wrong_meter():
+    assert follow("calibration.md")["calibrate"]["suspect"] == ["Grid:4:vm_pu"]
+
+
+def test_the_days_plan():
+    cost = follow("day-plan.md")["plan"]["forecast_cost"]
+    assert cost == pytest.approx(numbers(shown("day-plan.md")[0].splitlines()[1])[-1], 0.01)
+
+
+def test_the_notebook_prints_what_it_shows(capsys, monkeypatch, tmp_path):
+    pytest.importorskip("matplotlib").use("agg")
+    monkeypatch.setattr("tempfile.tempdir", str(tmp_path))
+    cells = json.loads((DOCS / "paper-figure.ipynb").read_text("utf-8"))["cells"]
+    code = [cell for cell in cells if cell["cell_type"] == "code"]
+    names = {}
+    for cell in code:
+        exec("".join(cell["source"]), names)
+    saved = "".join("".join(out.get("text", "")) for cell in code for out in cell["outputs"])
+    assert numbers(capsys.readouterr().out) == pytest.approx(numbers(saved), 0.02)
+    assert (names["folder"] / "figure.pdf").read_bytes().startswith(b"%PDF")
 
 
 def test_your_own_device(capsys, datasets):
@@ -55,7 +113,7 @@ def test_your_own_device(capsys, datasets):
     code = Path("heat_pump.py").read_text()
     Path("heat_pump.py").write_text(code.replace("drawn <= self.rated_mw,", ""))
     with pytest.raises(AssertionError, match="allows what physics does not deliver"):
-        obey("python", "heat_pump.py")
+        runpy.run_path("heat_pump.py", run_name="__main__")
 
 
 def test_your_own_controller(capsys, datasets):
