@@ -78,6 +78,7 @@ markdown_extensions:
   - tables
   - toc:
       permalink: true
+      slugify: !!python/object/apply:pymdownx.slugs.slugify {kwds: {case: lower}}  # as GitHub does
       toc_depth: 3
   - pymdownx.arithmatex:
       generic: true

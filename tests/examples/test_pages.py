@@ -8,6 +8,7 @@ from pathlib import Path
 import pytest
 from typer.testing import CliRunner
 
+import twin
 from twin.cli import app
 
 DOCS = Path(__file__).parents[2] / "docs"
@@ -134,3 +135,10 @@ def test_coupling_with_mosaik(capsys, datasets):
     voltages = re.findall(r"Bus-18': ([\d.]+)", capsys.readouterr().out)
     assert float(voltages[0]) == pytest.approx(0.91309, abs=1e-5)  # Baran and Wu's, undisturbed
     assert float(voltages[-1]) < 0.905
+
+
+def test_energy_that_is_put_off_past_the_end_is_named():
+    vans = {"type": "flexible_load", "bus": "Town:2", "rated_mw": 0.5, "energy_mwh": 1.5}
+    late = {"devices.Vans": vans | {"from": "23:00", "until": "07:00"}}
+    run = twin.run(twin.init("."), scheme="none", set=late)
+    assert "Vans is still owed 1.000 MWh" in run.summary["diagnosis"]

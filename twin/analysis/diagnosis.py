@@ -76,7 +76,11 @@ def unplayed_swings(file: RunFile) -> Iterator[str]:
 
 
 def unvalued_storage(file: RunFile) -> Iterator[str]:
-    """A sentence for each store whose change is credited as electricity, though it may not be."""
+    """A sentence for each store whose change is credited as electricity, though it may not be.
+
+    Energy that a load is still owed at the end is not valued either, and gets one too.
+    """
+    yield from _undrawn_energy(file)
     for name, device in members(file, "devices").items():
         if not device.attrs["stores_energy"] or not file.steps_done:
             continue
@@ -91,4 +95,16 @@ def unvalued_storage(file: RunFile) -> Iterator[str]:
                 f"Adjusted cost counts the change of {change:+,.3f} MWh in {name} as electricity, "
                 "which is wrong if it holds heat or fuel: run it again, with "
                 "`electricity_per_mwh` defined on the device."
+            )
+
+
+def _undrawn_energy(file: RunFile) -> Iterator[str]:
+    for name, device in members(file, "devices").items():
+        owed_mwh = states(device).get("owed_mwh")
+        if owed_mwh is None or file.steps_done < len(owed_mwh):
+            continue
+        if owed_mwh[-1] > NOTICEABLE_MWH:
+            yield (
+                f"{name} is still owed {owed_mwh[-1]:,.3f} MWh when the run ends, which neither "
+                "cost nor adjusted cost pays for. A longer run makes that matter less."
             )

@@ -216,7 +216,7 @@ def _answer(
             f"{least['bus']}{most}."
         )
         yield (
-            f"At {least['bus']}, what binds is {least['binding']}. Each figure is for that one "
+            f"At {least['bus']}, what binds is {least['binding']}. Each capacity is for that one "
             "plant alone."
         )
     for row in bound:

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
+from importlib.util import find_spec
 
 from rich.console import Console
 from rich.progress import (
@@ -20,7 +21,9 @@ def progress_bar(
 ) -> Iterator[Callable[[], None]]:
     """Yields the function to call after each of `total` pieces of work."""
     console = Console(stderr=True)
-    if not (show and (console.is_terminal or console.is_jupyter)):
+    # In a notebook that lacks ipywidgets, rich would warn at every refresh.
+    can_draw = find_spec("ipywidgets") if console.is_jupyter else console.is_terminal
+    if not (show and can_draw):
         yield lambda: None
         return
     columns = (
