@@ -98,8 +98,7 @@ def test_a_grid_with_no_ratings_is_unrated(one_network, tiny_net, tmp_path):
     assert list(summary_lines(run.summary))[5].endswith("unrated")
     study = twin.open_study([run])
     assert "The branches are unrated." in " ".join(study_lines(study))
-    (row,) = study_tables.totals(run_set_of(study), page=True).rows
-    assert "unrated" in [cell.text for cell in row]
+    assert "The branches are unrated." in study_tables.totals(run_set_of(study), page=True).note
 
 
 def test_a_run_in_which_every_step_diverged_has_no_cost(eventful, tmp_path):

@@ -114,7 +114,7 @@ def test_trouble_is_shown_and_text_stays_text(visit, eventful, recomputed, tmp_p
         file.attrs["name"] = "</title><b>`x`{{7*7}}"
     report = twin.report(copied)
     (cells,), expected = summary_of(report).values(), recomputed(eventful)
-    assert len(cells) == 13
+    assert len(cells) == 12
     for key, (text, _) in cells.items():
         assert_shows(text, expected[key])
 

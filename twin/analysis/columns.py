@@ -31,7 +31,6 @@ COLUMNS = {
     "fallback_steps": Column("Fallback steps", "", ","),
     "curtailed_mwh": Column("Curtailed", "MWh", ",.2f"),
     "unserved_mwh": Column("Unserved", "MWh", ",.2f"),
-    "stored_energy_change_mwh": Column("Change in storage", "MWh", "z,.2f"),
     "objective_adjusted": Column("Objective", "", "z,.4f"),
     "share": Column("Share of oracle's gain", "", "z.1%"),
     "cost_energy": Column("Energy", MONEY, "z,.1f"),

@@ -89,7 +89,7 @@ def _answer(
 ) -> Iterator[str]:
     yield (
         f"On steps held out of the fit, the meters differ from the model by "
-        f"{found['rms_after_pu']:.4f} pu RMS, against {found['rms_before_pu']:.4f} before."
+        f"{found['rms_after_pu']:.5f} pu RMS, against {found['rms_before_pu']:.5f} before."
     )
     if found["rms_after_pu"] > 0.9 * found["rms_before_pu"]:
         yield "That is no real gain: the file was as good as these meters can tell."

@@ -9,7 +9,7 @@ from typing import Any
 import pandas as pd
 from threadpoolctl import threadpool_limits
 
-from twin.analysis.remarks import counted
+from twin.analysis.remarks import counted, listed
 from twin.errors import InputError, choices
 from twin.model.grid import Terminal
 from twin.model.view import View
@@ -86,16 +86,31 @@ def hosting(
     answer = list(_answer(loaded, rows, kind, series))
     shown = pd.DataFrame(rows)
     write_table(table, shown)
-    brief = shown.drop(columns=["limit", "element", "time"])
     write_page(
         report,
         loaded.name,
         "hosting capacity",
         answer,
-        {"By bus": brief},
+        {"By bus, the weakest first": brief(rows)},
         _figures(loaded, rows, trials),
     )
     return [row | {"answer": answer, "report": str(report)} for row in rows]
+
+
+def brief(rows: Sequence[Mapping[str, Any]]) -> pd.DataFrame:
+    """The buses as a reader is shown them: the weakest first, and no column that says nothing."""
+    table = pd.DataFrame(rows).astype({"capacity_mw": float})
+    table = table.sort_values("capacity_mw", kind="stable")
+    table["what_binds"] = [_in_words(row) for row in table.to_dict("records")]
+    is_named = (table["name"] != "") & (table["name"] != table["bus"].str.rpartition(":")[2])
+    keys = ["bus", *["name"] * bool(is_named.any()), "capacity_mw"]
+    keys += ["uncontrolled_mw"] * ("uncontrolled_mw" in table) + ["what_binds"]
+    return table[keys + ["steps_already_broken"] * bool(table["steps_already_broken"].any())]
+
+
+def _in_words(row: Mapping[Any, Any]) -> str:
+    element = row["element"] if isinstance(row["element"], str) else ""
+    return str(row["binding"]).replace(element, element.replace(":", " "))
 
 
 def _checked_type(
@@ -213,10 +228,10 @@ def _answer(
         )
         yield (
             f"{under}, the grid takes {least['capacity_mw']:,.3f} MW of {plant} at "
-            f"{least['bus']}{most}."
+            f"{'its weakest bus, ' * (len(bound) > 1)}{least['bus']}{most}."
         )
         yield (
-            f"At {least['bus']}, what binds is {least['binding']}. Each capacity is for that one "
+            f"At {least['bus']}, what binds is {_in_words(least)}. Each capacity is for that one "
             "plant alone."
         )
     for row in bound:
@@ -227,9 +242,16 @@ def _answer(
             )
     if broken := sum(row["steps_already_broken"] > 0 for row in rows):
         yield (
-            f"With no control, {counted(broken, 'bus', 'buses')} of these already break a voltage "
-            "limit in some steps. Those limits do not count in those steps, though a new plant "
+            f"With no control, a voltage limit is already broken at "
+            f"{counted(broken, 'bus', 'buses')} in some steps. "
+            "Those limits do not count in those steps, though a new plant "
             "may worsen them."
+        )
+    asked = dict.fromkeys(bus_named(scenario, row["bus"]).network for row in rows)
+    if unrated := [n for n in asked if scenario.networks[n].net.line["max_i_ka"].isna().any()]:
+        yield (
+            f"Lines in {listed(unrated)} have no rating, so their overloads are not counted. Near "
+            "a substation, the real capacity is likely to be far lower."
         )
     if scenario.clock.days < 360:
         yield f"The period has {counted(scenario.clock.days, 'day')}. A whole year may allow less."
@@ -246,7 +268,7 @@ def _figures(
         for row in rows
         if row["capacity_mw"] is not None
     }
-    caption = "Squares are substations. The colours stop at the ninth decile."
+    caption = "Squares are substations. The strongest tenth of the buses share the top colour."
     tried = pd.DataFrame(
         {
             "panel": "Curtailment",

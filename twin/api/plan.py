@@ -14,14 +14,13 @@ from twin.model.view import View
 from twin.network import verify
 from twin.planning.day_plan import DayPlan, plan_day
 from twin.plugins import Plugins, PluginSource, SchemeSpec
-from twin.reporting.answer_figures import curves
 from twin.reporting.answers import write_page, write_table
+from twin.reporting.day_plan import by_step, ranges_in_words, schedule_figure
 from twin.reporting.spreadsheets import write_workbook
 from twin.runfile.outputs import check_free, drafted
 from twin.scenario import Scenario, ScenarioSource, load_scenario
 
-_TABLES = {"schedules": "Schedules", "ranges": "Operating ranges by error bin", "risks": "At risk"}
-_DRAWN = {"p_mw": "Power into the grid (MW)", "soc": "State of charge", "step": "Position"}
+_TABLES = ("schedules", "ranges", "risks")
 
 
 def plan(
@@ -99,8 +98,9 @@ def _answer(scenario: Scenario, summary: Mapping[str, Any], found: DayPlan) -> I
     )
     if summary["cost_high"] > summary["cost_low"]:
         yield (
-            f"Nine days in ten lie from {summary['cost_low']:,.0f} to {summary['cost_high']:,.0f}, "
-            f"and the forecast itself costs {summary['forecast_cost']:,.0f}."
+            f"With a chance of 90 %, the cost lies between {summary['cost_low']:,.0f} and "
+            f"{summary['cost_high']:,.0f}. If the forecast comes true, it is "
+            f"{summary['forecast_cost']:,.0f}."
         )
     else:
         yield "No series has an error model, so costs and risks are those of the forecast alone."
@@ -135,30 +135,19 @@ def _write(
         with drafted(paths[0], force=True) as draft:
             write_workbook({name: [table] for name, table in tables.items()}, draft)
     else:
-        titled = {_TABLES[name]: tables[name] for name in ("risks", "schedules", "ranges")}
+        titled = {
+            "At risk": found.risks,
+            "Schedules, with each state of charge at its step's end": by_step(found.schedules),
+            "Operating ranges by error bin": ranges_in_words(found.ranges),
+        }
         write_page(
             paths[0],
             scenario.name,
             f"the plan for {summary['day']}",
             answer,
             titled,
-            {"schedules": _figure(found)},
+            {"schedules": schedule_figure(found.schedules, scenario.clock.step_h)},
         )
-
-
-def _figure(found: DayPlan) -> Any:
-    table = found.schedules
-    if table.empty:
-        return None
-    table = table.assign(x=(table["time"] - table["time"].min()).dt.total_seconds() / 3600)
-    long = table.melt(["x", "device", "terminal"], list(_DRAWN), "key").dropna()
-    long = long[long.groupby(["device", "key"])["value"].transform(lambda v: v.abs().max()) > 0]
-    long = long.assign(label=long["terminal"], quantity=long["key"].map(_DRAWN))
-    long["panel"] = long["device"] + ": " + long["quantity"].str.lower().str.removesuffix(" (mw)")
-    caption = "What each device does if the forecast comes true."
-    return curves(
-        "The day's schedules", caption, long, "Hours after midnight", interpolate="step-after"
-    )
 
 
 def _records(table: pd.DataFrame) -> list[dict[str, Any]]:

@@ -16,7 +16,7 @@ from twin.model.view import View
 from twin.network import verify
 from twin.planning.candidates import named_candidates
 from twin.planning.runs import NEW, Runs
-from twin.planning.siting import Site, Siting
+from twin.planning.siting import CONFIRMED, Site, Siting
 from twin.plugins import Plugins, PluginSource, SchemeSpec
 from twin.reporting.answer_figures import bus_map, curves
 from twin.reporting.answers import OUR_PAGE, check_replaceable, write_page, write_table, write_text
@@ -33,15 +33,6 @@ NO_TIE = (
 _UNITS = {"sop": "MVA", "ess": "MWh"}
 _NOUNS = {"sop": "converter", "ess": "battery"}
 _MARK = "# Written by `twin site`: the scenario with its best site.\n"
-_SHOWN = {
-    "buses": "site",
-    "annual_saving": "saving_a_year",
-    "annual_net": "net_a_year",
-    "confirmed": "run_in_closed_loop",
-    "violations_removed": "violations_removed",
-    "tie_saving": "closing_the_tie_saves",
-    "tie_opened": "by_opening",
-}
 
 
 def site(
@@ -99,7 +90,7 @@ def site(
                 warnings.warn(NO_TIE, InputWarning, stacklevel=2)
                 return []
             sites = study.ranked(chosen)
-    rows = [_row(one) for one in sites]
+    rows = [_row(one) | {"currency": loaded.settings.get("currency")} for one in sites]
     answer = list(_answer(loaded, sites, device))
     written = None
     if sites[0].net > 0:
@@ -132,7 +123,21 @@ def brief(rows: Sequence[Mapping[str, Any]], device: str) -> pd.DataFrame:
     nothing = {"buses": ["doing nothing"], "size": 0.0, "annual_saving": 0.0, "annual_net": 0.0}
     table = pd.DataFrame([*rows, nothing]).sort_values("annual_net", ascending=False, kind="stable")
     table["buses"] = table["buses"].str.join(" + ")
-    names = {"buses": "site", "size": f"size_{_UNITS[device].lower()}"} | _SHOWN
+    table["tie_opened"] = [
+        tie.replace(":", " ") if isinstance(tie, str) else None for tie in table["tie_opened"]
+    ]
+    money = f" ({rows[0]['currency']})" if rows[0]["currency"] else ""
+    names = {
+        "buses": "Site",
+        "size": f"Size ({_UNITS[device]})",
+        "annual_saving": f"Saving a year{money}",
+        "annual_net": f"Net a year{money}",
+        "confirmed": "Run in closed loop",
+        "estimated_saving": f"Estimated saving{money}",
+        "violations_removed": "Violations removed",
+        "tie_saving": f"Closing the tie saves{money}",
+        "tie_opened": "By opening",
+    }
     return table[list(names)].rename(columns=names).dropna(axis=1, how="all")
 
 
@@ -194,7 +199,10 @@ def _answer(scenario: Scenario, sites: Sequence[Site], device: str) -> Iterator[
                 "period, which are not priced."
             )
         if best.at_largest:
-            yield "That is the largest size tried, the network's own peak power. More may pay more."
+            yield (
+                "That is the largest size tried, whose power equals the network's own peak. A "
+                "larger one may pay more."
+            )
     ties = [site for site in sites if site.closed_tie and site.closed_tie.opened]
     if ties:
         other = _row(max(ties, key=lambda site: _row(site)["tie_saving"]))
@@ -210,11 +218,24 @@ def _answer(scenario: Scenario, sites: Sequence[Site], device: str) -> Iterator[
             "which counts money alone and knows each day ahead. It may be spending on voltages: "
             "see control.cost_weight."
         )
+    if best.run and best.size and best.saving > 1.5 * best.estimated_saving:
+        yield (
+            f"That saving is well over the estimate of {best.estimated_saving:,.0f}, which counts "
+            f"money alone. Without the {_NOUNS[device]}, scheme {scenario.control.scheme} may be "
+            "spending on voltages or on margins: see control.cost_weight."
+        )
     if scenario.clock.days < 360:
         yield (
             f"The period has {counted(scenario.clock.days, 'day')}, which is too short to stand "
             "for a year: each yearly figure is scaled up from it."
         )
+
+
+def _benefits(site: Site) -> Iterator[tuple[float, float, bool]]:
+    """Size, saving, and whether that is the closed loop's."""
+    yield from ((size, saving, False) for size, saving in sorted(site.curve.items()))
+    if site.run is not None:
+        yield site.size, site.saving, True
 
 
 def _figures(scenario: Scenario, sites: Sequence[Site], device: str, cost: float) -> dict[str, Any]:
@@ -231,21 +252,29 @@ def _figures(scenario: Scenario, sites: Sequence[Site], device: str, cost: float
             "label": " + ".join(site.candidate.buses),
             "x": size,
             "value": saving - paid * size,
+            "ringed": ringed,
         }
         for title, quantity, paid in (
             ("Net of its cost", money, cost),
             ("Before its cost", money.replace("Net", "Saving"), 0),
         )
-        for site in sites
-        for size, saving in sorted(site.curve.items())
+        for site in sites[:CONFIRMED]
+        for size, saving, ringed in _benefits(site)
     )
-    caption = "Estimated on typical days, for the best few sites."
+    caption = (
+        "For the best few sites. A line is the estimate on typical days that set the size, and a "
+        "ring is what the closed loop really saved, which decides the rank."
+    )
     return {
         "map": bus_map(
             scenario.networks,
             values,
             links,
-            ("The sites", "Numbered by rank. Squares are substations.", money),
+            (
+                "The sites",
+                "Numbered by rank, and coloured by what they net. Squares are substations.",
+                money,
+            ),
         ),
         "benefit": curves(
             "Benefit against size", caption, benefit, f"Size ({_UNITS[device]})", point=True

@@ -8,12 +8,12 @@ from typer import Option
 
 import twin
 from twin.cli.options import Force, Json, Plugin, Scenario, Scheme, Seed, Set, assignments
-from twin.cli.output import respond, table
+from twin.cli.output import printed, respond
 from twin.cli.studying import Scheduler, Workers
 from twin.errors import InputError
 
 Folder = Annotated[Path | None, Option(metavar="DIR", help="By default a folder in results/.")]
-_MOST_PRINTED = 60
+_MOST_PRINTED = 20
 
 
 def plan(
@@ -105,13 +105,13 @@ def hosting(
     """Find the largest new plant that each bus can take."""
 
     def lines(rows: Sequence[Mapping[str, Any]]) -> Iterator[str]:
-        least_first = sorted(rows, key=lambda row: (row["capacity_mw"] is None, row["capacity_mw"]))
-        shown = (
-            [row["bus"], row["capacity_mw"], row["binding"]] for row in least_first[:_MOST_PRINTED]
-        )
-        yield from (*rows[0]["answer"], "", *table(["bus", "capacity MW", "what binds"], shown), "")
+        from twin.api.hosting import brief
+        from twin.reporting.answers import as_table
+
+        yield from (*rows[0]["answer"], "")
+        yield from (*printed(as_table("", brief(rows).head(_MOST_PRINTED))), "")
         if len(rows) > _MOST_PRINTED:
-            yield f"These are the lowest {_MOST_PRINTED} of {len(rows):,}."
+            yield f"These are the lowest {_MOST_PRINTED} of {len(rows):,}. The report has all."
         yield f"Report: {rows[0]['report']}"
 
     respond(
@@ -163,18 +163,12 @@ def site(
 
     def lines(rows: Sequence[Mapping[str, Any]]) -> Iterator[str]:
         from twin.api.site import NO_TIE, brief
-        from twin.reporting.answers import heading
+        from twin.reporting.answers import as_table
 
         if not rows:
             yield NO_TIE
             return
-        shown = brief(rows, device)
-        yield from (
-            *rows[0]["answer"],
-            "",
-            *table([*map(heading, shown)], shown.to_numpy().tolist()),
-            "",
-        )
+        yield from (*rows[0]["answer"], "", *printed(as_table("", brief(rows, device))), "")
         if rows[0]["scenario"]:
             yield f"Scenario: {rows[0]['scenario']}"
         yield f"Report: {rows[0]['report']}"

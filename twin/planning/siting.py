@@ -101,12 +101,12 @@ class Siting:
                 advance()
         sites.sort(key=lambda site: -site.net)
         waiting = [site for site in sites[:CONFIRMED] if site.size]
-        for site in waiting or sites[:1]:
-            self._add_curve(site)
         while waiting:
             self._confirm(waiting)
             sites.sort(key=lambda site: -site.net)
             waiting = [site for site in sites[:1] if site.size and site.run is None]
+        for site in [site for site in sites[:CONFIRMED] if site.size] or sites[:1]:
+            self._add_curve(site)
         return sites
 
     def _sized(self, candidate: Candidate) -> Site:

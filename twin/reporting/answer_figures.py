@@ -1,6 +1,7 @@
 """The figures of plans, calibrations and planning studies."""
 
 from collections.abc import Iterator, Mapping, Sequence
+from itertools import cycle
 from typing import Any
 
 import altair as alt
@@ -13,8 +14,10 @@ from twin.analysis.figures.style import (
     GREY,
     HEIGHT,
     INK,
+    PALETTE,
     WIDTH,
     Figure,
+    Pen,
     chart_of,
     figure,
     tips,
@@ -44,7 +47,7 @@ def bus_map(
         for name, network in networks.items():
             buses, wires, is_map = _drawing(network.net)
             buses["value"] = [values.get((name, bus), np.nan) for bus in buses.index]
-            scale = {"zero": False, "padding": 16, "nice": False}
+            scale = {"zero": False, "padding": 22, "nice": False}
             place = {
                 "x": alt.X("x:Q", axis=None, scale=scale),
                 "y": alt.Y("y:Q", axis=None, scale=scale),
@@ -60,7 +63,9 @@ def bus_map(
                 .encode(color=colour, tooltip=tips("bus", value=(quantity, ",.4~r"))),
             ]
             if len(buses) <= _MOST_LABELS:
-                layers.append(dots.mark_text(dy=13, fontSize=9, color=GREY).encode(text="bus:N"))
+                room = {"expr": f"width / {buses['x'].nunique()} > 13 ? 1 : 0"}
+                numbers = dots.mark_text(dy=13, fontSize=9, color=GREY, opacity=room, limit=60)
+                layers.append(numbers.encode(text="bus:N"))
             if named := _links_in(name, buses, links):
                 ties = chart_of(pd.DataFrame(named, columns=["label", "x", "y", "x2", "y2"]))
                 middle = ties.transform_calculate(
@@ -70,7 +75,7 @@ def bus_map(
                     ties.mark_rule(color=BLUE, strokeDash=[6, 3], strokeWidth=2).encode(**span)
                 )
                 layers.append(
-                    middle.mark_text(dy=-9, color=BLUE, fontWeight="bold").encode(
+                    middle.mark_text(dy=-13, color=BLUE, fontWeight="bold").encode(
                         **place, text="label:N"
                     )
                 )
@@ -118,22 +123,35 @@ def _drawing(net: Any) -> tuple[pd.DataFrame, pd.DataFrame, bool]:
 
 
 def curves(title: str, caption: str, table: pd.DataFrame, along: str, **mark: Any) -> Figure | None:
-    """A panel for each `panel` of the table, with `value` against `x`, and a line
-    for each `label`."""
+    """A panel for each `panel` of the table, with a line of `value` against `x` for each `label`.
+
+    A row that is `ringed` is drawn as a ring and not joined, and one that is `held` as a step.
+    """
+    if table.empty:
+        return None
+    table = table.dropna(subset="value")
+    labels = list(dict.fromkeys(table["label"]))
+    legend = {label: Pen(colour) for label, colour in zip(labels, cycle(PALETTE))}
+    table = table.assign(
+        colour=[legend[label].colour for label in table["label"]],
+        **{key: table.get(key, False) for key in ("ringed", "held")},
+    )
 
     def panels() -> Iterator[Any]:
         for name, own in table.groupby("panel", sort=False):
-            own = own.dropna(subset="value")
-            lines = (
-                chart_of(own)
-                .mark_line(**mark)
-                .encode(
-                    x=alt.X("x:Q", title=along),
-                    y=alt.Y("value:Q", title=own["quantity"].iloc[0] if len(own) else ""),
-                    color=alt.Color("label:N", title=None, sort=None),
-                    tooltip=tips("label", x=(along, ",.4~r"), value=("value", ",.4~r")),
-                )
-            )
-            yield lines.properties(title=str(name), width=WIDTH, height=HEIGHT + 30)
+            channels = {
+                "x": alt.X("x:Q", title=along).scale(nice=False, padding=6).axis(tickCount=8),
+                "y": alt.Y("value:Q", title=own["quantity"].iloc[0].split("\n")),
+                "color": alt.Color("colour:N", scale=None),
+                "detail": "label:N",
+                "tooltip": tips("label", x=(along, ",.4~r"), value=("value", ",.4~r")),
+            }
+            shape = "step-after" if own["held"].all() else "linear"
+            points = own[["label", "colour", "x", "value"]]
+            layers = [chart_of(points[~own["ringed"]]).mark_line(interpolate=shape, **mark)]
+            if own["ringed"].any():
+                layers.append(chart_of(points[own["ringed"]]).mark_point(size=130, opacity=1))
+            chart = alt.layer(*(layer.encode(**channels) for layer in layers))
+            yield chart.properties(title=str(name), width=WIDTH, height=HEIGHT + 30)
 
-    return figure(title, caption, panels() if len(table) else ())
+    return figure(title, caption, panels(), legend=legend)

@@ -1,13 +1,14 @@
 """The page and the tables of an answer that is no run: a plan, a calibration, a planning study."""
 
 import math
+import statistics
 from collections.abc import Callable, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
 import pandas as pd
 
-from twin.analysis.columns import Cell, Heading, Table
+from twin.analysis.columns import MISSING, Cell, Heading, Table, split_unit
 from twin.analysis.figures.style import Figure
 from twin.errors import InputError
 from twin.reporting.page import rendered
@@ -32,7 +33,7 @@ def write_page(
         name=name,
         scope=scope,
         answer=answer,
-        tables=[_table(title, table) for title, table in tables.items() if len(table)] or [None],
+        tables=[as_table(title, table) for title, table in tables.items() if len(table)] or [None],
         figures={key: figure for key, figure in figures.items() if figure},
     )
     write_text(path, page)
@@ -56,19 +57,22 @@ def check_replaceable(marks: Mapping[Path, bytes], force: bool) -> None:
         raise InputError(*problems)
 
 
-def heading(column: str) -> str:
-    """A column's name in words, with its unit in brackets."""
-    units = {"mw": "MW", "mvar": "Mvar", "mwh": "MWh", "mva": "MVA", "pu": "pu", "percent": "%"}
-    stem, _, last = column.rpartition("_")
-    words = (stem if last in units and stem else column).replace("_", " ")
-    return words[:1].upper() + words[1:] + (f" ({units[last]})" if last in units and stem else "")
+def _heading(column: str) -> Heading:
+    """A field's name becomes words and a unit. A head that is in words already stays as it is."""
+    if not (column.isidentifier() and column.islower()):
+        name, bracket, unit = column.rpartition(" (")
+        is_unit = bracket and unit.endswith(")")
+        return Heading(name, unit[:-1]) if is_unit else Heading(column)
+    words, unit = split_unit(column)
+    return Heading(words.capitalize().replace("Rms", "RMS error"), unit)
 
 
 def number_format(values: Sequence[Any]) -> Callable[[Any], str]:
-    """One number of decimals for a column: enough for four digits of its largest value."""
-    finite = [abs(v) for v in values if isinstance(v, float) and math.isfinite(v)]
-    largest = max(finite, default=0.0)
-    decimals = min(max(3 - math.floor(math.log10(largest)), 0), 6) if largest else 0
+    """One number of decimals for a column: enough for three digits of a typical value."""
+    sizes = [abs(v) for v in values if isinstance(v, float) and math.isfinite(v) and abs(v) > 5e-6]
+    typical = statistics.median(sizes) if sizes else 1.0
+    decimals = min(max(2 - math.floor(math.log10(typical)), 0), 5) if sizes else 0
+    decimals = 0 if all(size == round(size) for size in sizes) else decimals
 
     def shown(value: Any) -> str:
         if isinstance(value, bool):
@@ -78,13 +82,14 @@ def number_format(values: Sequence[Any]) -> Callable[[Any], str]:
         if isinstance(value, list | tuple):
             return ", ".join(map(str, value))
         if pd.isna(value):
-            return "–"
+            return MISSING
         return f"{value:z,.{decimals}f}" if isinstance(value, float) else str(value)
 
     return shown
 
 
-def _table(title: str, table: pd.DataFrame) -> Table:
+def as_table(title: str, table: pd.DataFrame) -> Table:
+    """A table for a reader, with its heads in words and each column rounded alike."""
     columns = []
     for key in table:
         values = table[key].head(_MOST_ROWS).tolist()
@@ -95,6 +100,4 @@ def _table(title: str, table: pd.DataFrame) -> Table:
             [Cell(text, number=is_number) for text in map(number_format(values), values)]
         )
     note = f"These are the first {_MOST_ROWS:,} of {len(table):,} rows." * (len(table) > _MOST_ROWS)
-    return Table(
-        title, [Heading(heading(key)) for key in table], list(zip(*columns, strict=True)), note
-    )
+    return Table(title, [*map(_heading, table)], list(zip(*columns, strict=True)), note)

@@ -32,11 +32,9 @@ _MOST_DEVICES = 200
 _TOTALS = (
     *("cost", "cost_adjusted", "voltage_deviation", "loss_mwh", "v_min_pu", "v_max_pu"),
     *("unbalance_max_percent", "voltage_violations", "overloads", "fallback_steps"),
-    *("curtailed_mwh", "unserved_mwh", "stored_energy_change_mwh", JUDGED, "share"),
+    *("curtailed_mwh", "unserved_mwh", JUDGED, "share"),
 )
-_ONLY_IF_ANY = ("share", "curtailed_mwh", "unserved_mwh", "stored_energy_change_mwh")
-_ONLY_IF_ANY_IN_PRINT = ("overloads", "fallback_steps")
-_ONLY_ON_A_PAGE = ("v_max_pu", "stored_energy_change_mwh")
+_ONLY_IF_ANY = ("share", "curtailed_mwh", "unserved_mwh", "overloads", "fallback_steps")
 _ALARMS = ("voltage_violations", "overloads", "fallback_steps", "unserved_mwh")
 _AGAINST_NONE = ("cost", "cost_adjusted", "voltage_deviation")
 _ADJUSTED = "Adjusted cost credits the change in stored energy."
@@ -196,10 +194,10 @@ def cut(rows: int, count: int, table: str) -> str:
 
 
 def _keys(run_set: RunSet, page: bool) -> list[str]:
-    keys = [key for key in _TOTALS if page or key not in _ONLY_ON_A_PAGE]
+    keys = [key for key in _TOTALS if page or key != "v_max_pu"]
     if not run_set.comparable:
         keys.remove(JUDGED)
-    optional = [*_ONLY_IF_ANY, "unbalance_max_percent", *_ONLY_IF_ANY_IN_PRINT * (not page)]
+    optional = [*_ONLY_IF_ANY, "unbalance_max_percent"]
     return worth_showing(keys, lambda key: [row.figure(key) for row in run_set.rows], optional)
 
 
@@ -219,6 +217,8 @@ def _notes(run_set: RunSet, keys: Sequence[str], page: bool) -> Iterator[str]:
     if "overloads" not in keys and all(row.first["cost"] is not None for row in rows):
         unrated = all(row.first["unrated"] for row in rows)
         yield "The branches are unrated." if unrated else "Nothing was overloaded."
+    if "fallback_steps" not in keys and any(row.scheme != BASELINE for row in rows):
+        yield "No step fell back."
     if any(len(row.runs) > 1 for row in rows):
         yield "Over the draws, counts are sums and amounts are means."
     if any(row.first["yardstick"] for row in rows):

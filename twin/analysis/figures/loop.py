@@ -22,7 +22,8 @@ def asked(subject: Subject) -> Figure | None:
     departed = [plot for miss, plot in found if miss > _NOTICEABLE_MW]
     caption = (
         "A device departs from its set-point by a local law, at its own limits, or in a fault. For "
-        "wind and sun, the set-point is a cap. Those that delivered what was asked are left out."
+        "wind and sun, a cap is drawn no higher than the weather allows. "
+        "Those that delivered what was asked are left out."
     )
     if not departed:
         caption = "Every device delivered what it was asked for, to within 1 kW and 1 kvar."
@@ -36,19 +37,32 @@ def _departures(subject: Subject) -> Iterator[tuple[float, Plot]]:
             for key, (quantity, unit) in _POWERS.items():
                 wanted = group[f"asked_{key}"][: subject.done, place]
                 given = group[key][: subject.done, place]
+                # A cap above what the weather gives asks for no more than that.
+                cap = (
+                    given + group["curtailed_mw"][: subject.done]
+                    if _is_capped(group, key)
+                    else np.inf
+                )
                 if not np.isfinite((wanted - given)[subject.period]).any():
                     continue
-                miss = float(np.nanmax(np.abs(wanted - given)[subject.period]))
+                within = np.minimum(wanted, cap)
+                miss = float(np.nanmax(np.abs(within - given)[subject.period]))
                 lines = [
                     Line("delivered", FIRST, subject.minutes, given),
-                    Line("asked", SECOND, subject.minutes, wanted),
+                    Line("asked", SECOND, subject.minutes, within),
                 ]
                 if f"asked_law_{key}" in group:
-                    by_law = wanted + group[f"asked_law_{key}"][: subject.done, place]
+                    by_law = np.minimum(
+                        wanted + group[f"asked_law_{key}"][: subject.done, place], cap
+                    )
                     if (np.abs(by_law - given) > _NOTICEABLE_MW).any():
                         lines.append(Line("asked, with its law", THIRD, subject.minutes, by_law))
                 title = f"{name} at {terminal}: up to {1000 * miss:,.0f} {unit} apart"
                 yield miss, Plot(title, (quantity, INTO_THE_GRID), lines)
+
+
+def _is_capped(device: Any, key: str) -> bool:
+    return key == "p_mw" and bool(device.attrs["generator"]) and "series" in device.attrs
 
 
 def predictions(subject: Subject) -> Figure | None:
@@ -93,14 +107,14 @@ def predicted_voltages(subject: Subject) -> Figure | None:
 def learned(subject: Subject) -> Figure | None:
     """What the controller made of its meters as the run went on."""
     kinds = {
-        "impedance_factor": ("impedances", ("Learned impedance", "over the grid file's")),
-        "residual_pu": ("meters less model", "Residual (pu)"),
+        "impedance_factor": ("impedances", ("Learned impedance", "over the grid file's"), 1),
+        "residual_pu": ("meters less model", ("Residual", "(thousandths of a pu)"), 1000),
     }
 
     def plots() -> Iterator[Plot]:
         for name, group in _beliefs(subject):
-            for key, (title, quantity) in kinds.items():
-                values = held(subject.file, group[key])
+            for key, (title, quantity, factor) in kinds.items():
+                values = factor * held(subject.file, group[key])
                 if np.isfinite(values[subject.period]).any():
                     yield Plot(f"{name}: {title}", quantity, [line_of(subject, values)])
 

@@ -140,7 +140,7 @@ def _panel(profile: _Profile) -> Any:
     width = 1.7 if len(lines[0].values) < 150 else 1.1
     layers = [limit_rules(limits, y), base.mark_line(strokeWidth=width, aria=False).encode(**pens)]
     if len(table):
-        layers.append(_extreme_label(table, profile.is_lowest).encode(x=x, y=y))
+        layers += [text.encode(x=x, y=y) for text in _extreme_label(table, profile.is_lowest)]
     if len(table) <= _MOST_TOOLTIPS:
         shown = tips("label", "bus", v=("pu", ".4f"))
         layers.append(base.mark_circle(size=100, opacity=0, aria=False).encode(tooltip=shown))
@@ -152,9 +152,13 @@ def _points(place: int, line: Line) -> pd.DataFrame:
     return table.assign(k=place, v=line.values.round(5))
 
 
-def _extreme_label(table: pd.DataFrame, is_lowest: bool) -> Any:
+def _extreme_label(table: pd.DataFrame, is_lowest: bool) -> list[Any]:
+    """The number of the worst bus, on a halo."""
     places: Sequence[int] = [int(table["v"].argmin() if is_lowest else table["v"].argmax())]
     point = table.iloc[places]
     side = "right" if point["x"].iloc[0] > table["x"].max() / 2 else "left"
     label = chart_of(point.assign(text="bus " + point["bus"].astype(str)))
-    return label.mark_text(align=side, dy=8 if is_lowest else -8, color=INK).encode(text="text:N")
+    label = label.encode(text="text:N")
+    look: dict[str, Any] = {"align": side, "dy": 8 if is_lowest else -8}
+    halo = label.mark_text(stroke="white", strokeWidth=4, strokeJoin="round", aria=False, **look)
+    return [halo, label.mark_text(color=INK, **look)]

@@ -75,7 +75,7 @@ _SCHEMES = {
     "oracle": Pen("#000000", (2, 2)),
 }
 # From Paul Tol's muted set.
-_OTHERS = ("#332288", "#882255", "#999933", "#44aa99", "#aa4499", "#117733", "#cc6677", "#ddcc77")
+MUTED = ("#332288", "#882255", "#999933", "#44aa99", "#aa4499", "#117733", "#cc6677", "#ddcc77")
 _DASHES = ((1, 0), (7, 4), (2, 3), (10, 3), (4, 6))
 
 
@@ -85,7 +85,7 @@ def pens(schemes: Iterable[str]) -> list[Pen]:
     for scheme in schemes:
         if scheme not in known:
             taken = {pen.colour for pen in known.values()}
-            free = [colour for colour in _OTHERS if colour not in taken] or _OTHERS
+            free = [colour for colour in MUTED if colour not in taken] or MUTED
             known[scheme] = Pen(free[zlib.crc32(scheme.encode()) % len(free)])
         options = [known[scheme], *(replace(known[scheme], dash=dash) for dash in _DASHES)]
         chosen.append(next((pen for pen in options if pen not in chosen), options[0]))

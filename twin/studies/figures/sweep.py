@@ -1,7 +1,6 @@
 """A sweep's results against each other, and against each setting that is a quantity."""
 
 from collections.abc import Iterator, Sequence
-from itertools import cycle
 from typing import Any
 
 import altair as alt
@@ -11,11 +10,10 @@ import pandas as pd
 from twin.analysis.columns import COLUMNS
 from twin.analysis.figures import Choice
 from twin.analysis.figures.style import (
-    BLUE,
     GREY,
     HEIGHT,
     INK,
-    PALETTE,
+    MUTED,
     WIDTH,
     Figure,
     Pen,
@@ -49,7 +47,7 @@ def sweep(run_set: RunSet, choice: Choice) -> Figure | None:
     coloured = [key for key in keys if key not in along[:1]] if along else []
     table = pd.DataFrame(_point(row, varied, keys, coloured) for row in rows)
     legend = _legend(table)
-    table["colour"] = [legend.get(name, Pen(BLUE)).colour for name in table["series"]]
+    table["colour"] = [legend.get(name, Pen(MUTED[0])).colour for name in table["series"]]
     if along and len(legend.keys() - {_NO_CONTROL}) > 1:  # what the colour says, a label need not
         short = [value_in_words(along[0], row.settings.get(along[0])) for row in rows]
         table["text"] = table["text"].where(
@@ -112,8 +110,8 @@ def _legend(table: pd.DataFrame) -> dict[str, Pen]:
     """Empty of series if there are more than colours, which then tell nothing."""
     names = [name for name in dict.fromkeys(table["series"]) if name not in (_NO_CONTROL, "")]
     legend = {_NO_CONTROL: Pen(GREY)} if _NO_CONTROL in {*table["series"]} else {}
-    if len(names) <= len(PALETTE):
-        legend |= {name: Pen(colour) for name, colour in zip(names, cycle(PALETTE))}
+    if len(names) <= len(MUTED):
+        legend |= {name: Pen(colour) for name, colour in zip(names, MUTED, strict=False)}
     return legend
 
 
@@ -144,10 +142,8 @@ def _trade_off(table: pd.DataFrame, titles: dict[str, str]) -> Any:
     layers = _dots(table, x, y)
     for (align, dx, dy), own in _placed(table).items():
         weight = {"expr": "datum.best ? 'bold' : 'normal'"}
-        labels = chart_of(table.iloc[own]).mark_text(
-            align=align, dx=dx, dy=dy, color=INK, fontWeight=weight
-        )
-        layers.append(labels.encode(x=x, y=y, text="text:N"))
+        labels = chart_of(table.iloc[own]).mark_text(align=align, dx=dx, dy=dy, fontWeight=weight)
+        layers.append(labels.encode(x=x, y=y, text="text:N", color=_OWN_COLOUR))
     title = "Cost against voltage deviation"
     return alt.layer(*layers).properties(title=title, width=WIDTH, height=_TALL)
 
