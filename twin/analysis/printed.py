@@ -52,7 +52,7 @@ def worst_violations(runs: Sequence[Run]) -> Iterator[str]:
     found: dict[str, list[dict[Any, Any]]] = {}
     for run in runs:
         summary = run.summary
-        if may_have_violations(summary):
+        if has_violations(summary):
             for row in run.table("violations").to_dict("records"):
                 found.setdefault(row["kind"], []).append(row | {"draw": summary["draw"]})
     for kind, rows in found.items():
@@ -67,7 +67,6 @@ def worst_violations(runs: Sequence[Run]) -> Iterator[str]:
         ) + f" {counted(others, 'other place')} broke such a limit too." * bool(others)
 
 
-def may_have_violations(summary: Mapping[str, Any]) -> bool:
+def has_violations(summary: Mapping[str, Any]) -> bool:
     """Whether the table `violations` is worth making, which reads every voltage again."""
-    keys = ("voltage_violations", "overloads", "unbalance_max_percent")
-    return any(summary.get(key) for key in keys)
+    return bool(summary["voltage_violations"] or summary["overloads"])

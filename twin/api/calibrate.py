@@ -117,5 +117,8 @@ def _figure(scenario: Scenario, factors: pd.DataFrame) -> Any:
         values[row["network"], int(line.to_bus)] = row["factor"]
     caption = "Each line's factor is drawn at the bus where it ends. Grey ones are not determined."
     return bus_map(
-        scenario.networks, values, [], ("The lines' impedances", caption, "Fitted over filed")
+        scenario.networks,
+        values,
+        [],
+        ("The lines' impedances", caption, "Fitted impedance over the file's"),
     )

@@ -137,7 +137,9 @@ def _write(
     else:
         titled = {
             "At risk": found.risks,
-            "Schedules, with each state of charge at its step's end": by_step(found.schedules),
+            "Schedules: power is + into the grid, and charge is at the step's end": by_step(
+                found.schedules
+            ),
             "Operating ranges by error bin": ranges_in_words(found.ranges),
         }
         write_page(

@@ -104,7 +104,7 @@ def export(
 
 def summary_lines(summary: Mapping[str, Any]) -> Iterator[str]:
     """A run's summary as it is printed: its status, its totals and the remarks on them."""
-    from twin.analysis.printed import may_have_violations, run_totals, worst_violations
+    from twin.analysis.printed import has_violations, run_totals, worst_violations
     from twin.analysis.remarks import remarks, scheme_phrase
 
     phrase = scheme_phrase(summary["scheme"])
@@ -116,7 +116,7 @@ def summary_lines(summary: Mapping[str, Any]) -> Iterator[str]:
     yield ""
     yield from printed(run_totals(summary))
     yield ""
-    if may_have_violations(summary):
+    if has_violations(summary):
         yield from worst_violations([twin.open_run(summary["file"])])
     yield from remarks(summary)
     yield f"Run file: {summary['file']}"

@@ -1,7 +1,7 @@
 """The figures of plans, calibrations and planning studies."""
 
 from collections.abc import Iterator, Mapping, Sequence
-from itertools import cycle
+from itertools import cycle, islice
 from typing import Any
 
 import altair as alt
@@ -14,6 +14,7 @@ from twin.analysis.figures.style import (
     GREY,
     HEIGHT,
     INK,
+    MOST_PANELS,
     PALETTE,
     WIDTH,
     Figure,
@@ -74,11 +75,10 @@ def bus_map(
                 layers.append(
                     ties.mark_rule(color=BLUE, strokeDash=[6, 3], strokeWidth=2).encode(**span)
                 )
-                layers.append(
-                    middle.mark_text(dy=-13, color=BLUE, fontWeight="bold").encode(
-                        **place, text="label:N"
-                    )
-                )
+                middle = middle.encode(**place, text="label:N")
+                look: dict[str, Any] = {"dy": -13, "fontWeight": "bold"}
+                layers.append(middle.mark_text(stroke="white", strokeWidth=4, aria=False, **look))
+                layers.append(middle.mark_text(color=BLUE, **look))
             rows = buses["y"].nunique()
             yield alt.layer(*layers).properties(
                 title=name, height=480 if is_map else min(50 * rows + 40, 600)
@@ -154,4 +154,5 @@ def curves(title: str, caption: str, table: pd.DataFrame, along: str, **mark: An
             chart = alt.layer(*(layer.encode(**channels) for layer in layers))
             yield chart.properties(title=str(name), width=WIDTH, height=HEIGHT + 30)
 
-    return figure(title, caption, panels(), legend=legend)
+    left_out = "The table has the others too." * (table["panel"].nunique() > MOST_PANELS)
+    return figure(title, caption, islice(panels(), MOST_PANELS), left_out, legend=legend)

@@ -68,10 +68,10 @@ def _heading(column: str) -> Heading:
 
 
 def number_format(values: Sequence[Any]) -> Callable[[Any], str]:
-    """One number of decimals for a column: enough for three digits of a typical value."""
+    """One number of decimals for a column: enough for four digits of a typical value."""
     sizes = [abs(v) for v in values if isinstance(v, float) and math.isfinite(v) and abs(v) > 5e-6]
     typical = statistics.median(sizes) if sizes else 1.0
-    decimals = min(max(2 - math.floor(math.log10(typical)), 0), 5) if sizes else 0
+    decimals = min(max(3 - math.floor(math.log10(typical)), 0), 5) if sizes else 0
     decimals = 0 if all(size == round(size) for size in sizes) else decimals
 
     def shown(value: Any) -> str:

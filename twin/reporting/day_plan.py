@@ -14,15 +14,19 @@ _QUANTITIES = {
     "step": ("position", "steps"),
     "soc": ("state of charge", "%"),
 }
+_SHORT = {"p_mw": "P", "q_mvar": "Q", "step": "position", "soc": "charge"}
 
 
 def by_step(schedules: pd.DataFrame) -> pd.DataFrame:
     """A row for each step, and a column for each thing that a device does."""
     columns = {
-        f"{name}: {_QUANTITIES[key][0]} ({_QUANTITIES[key][1]})": values
+        f"{name} {_SHORT[key]} ({_QUANTITIES[key][1]})": values
         for name, key, values in _series(schedules)
     }
-    return pd.DataFrame(columns).rename_axis("time").reset_index()
+    table = pd.DataFrame(columns)
+    return (
+        table.set_axis([f"{time:%H:%M}" for time in table.index]).rename_axis("time").reset_index()
+    )
 
 
 def schedule_figure(schedules: pd.DataFrame, step_h: float) -> Figure | None:

@@ -213,7 +213,8 @@ def _notes(run_set: RunSet, keys: Sequence[str], page: bool) -> Iterator[str]:
         yield _ADJUSTED
     if JUDGED in keys:
         yield "The objective weighs cost against voltage deviation, and lower is better."
-    yield "A violation is one bus past a limit for one step."
+    node = "phase of a bus" if "unbalance_max_percent" in keys else "bus"
+    yield f"A violation is one {node} past a limit for one step."
     if "overloads" not in keys and all(row.first["cost"] is not None for row in rows):
         unrated = all(row.first["unrated"] for row in rows)
         yield "The branches are unrated." if unrated else "Nothing was overloaded."

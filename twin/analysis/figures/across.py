@@ -27,10 +27,9 @@ from twin.analysis.figures.timeplot import Plot, TimeAxis, line_of, time_figure
 from twin.analysis.reading import (
     held,
     meanings,
-    row_extreme,
-    slices,
     states,
     step_hours,
+    texts,
     voltage_band,
 )
 from twin.analysis.totals import FALLBACKS
@@ -156,15 +155,11 @@ def unbalance(subjects: Subjects) -> Figure | None:
     """The most unbalanced bus of each three-phase network."""
 
     def read(subject: Subject, name: str) -> list[Any]:
-        dataset = subject.networks[name].get("unbalance_percent")
-        if dataset is None:
-            return []
-        pieces = slices(subject.done, dataset.shape[1])
-        return [np.concatenate([row_extreme(np.fmax, dataset[rows]) for rows in pieces])]
+        return [subject.steps[name]["unbalance_max_percent"].to_numpy()]
 
     def limits(subject: Subject, name: str) -> list[float]:
-        limit = subject.settings["networks"][name].get("unbalance_max_percent")
-        return [] if limit is None else [limit]
+        limit = subject.networks[name].attrs.get("unbalance_max_percent")
+        return [] if limit is None else [float(limit)]
 
     caption = (
         "Negative- over positive-sequence voltage, at the worst bus that has all three phases."
@@ -267,8 +262,19 @@ def positions(subjects: Subjects) -> Figure | None:
         for name, group in subject.devices.items():
             if group.attrs["discrete"] and "step" in states(group):
                 yield name, "Position (steps)", states(group)["step"][: subject.done]
+        for name, group in subject.networks.items() if not subject.choice.devices else ():
+            for place, control in enumerate(
+                texts(group["control_name"]) if "control" in group else ()
+            ):
+                yield (
+                    f"{control} in {name}",
+                    "Position (steps)",
+                    group["position"][: subject.done, place],
+                )
 
-    caption = "Devices that move in whole steps, such as capacitor banks and tap changers."
+    caption = (
+        "Devices that move in whole steps, such as capacitor banks, tap changers and regulators."
+    )
     return overlaid(subjects, "Switched devices", caption, read, axis={"tickMinStep": 1})
 
 

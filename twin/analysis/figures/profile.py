@@ -104,8 +104,8 @@ def _lines(subject: Subject, name: str, minute: int) -> list[Line]:
     if vm_pu.shape[1] == 1:
         return [Line(subject.label, subject.pen, along, vm_pu[:, 0])]
     return [
-        Line(f"phase {letter}", pen, along, values)
-        for letter, pen, values in zip("abc", _PHASE_PENS, vm_pu.T, strict=True)
+        Line(f"phase {phase}", pen, along, values)
+        for phase, pen, values in zip("123", _PHASE_PENS, vm_pu.T, strict=True)
     ]
 
 
