@@ -18,6 +18,14 @@ PARAMETERS = {
     "pv": {"bus": "A:1", "rated_mw": 0.005, "series": "s"},
     "scb": {"bus": "A:1", "step_mvar": 0.1, "steps": 5, "switchings_per_day": 4},
     "sop": {"buses": ("A:1", "B:1", "C:1"), "rated_mva": 2.0},
+    "generator": {"bus": "A:1", "rated_mw": 1.0, "fuel_cost": 60.0, "rated_mva": 1.2},
+    "flexible_load": {
+        "bus": "A:1",
+        "rated_mw": 1.0,
+        "energy_mwh": 4.0,
+        "from": "18:00",
+        "until": "06:00",
+    },
     "svc": {"bus": "A:1", "rated_mvar": 0.4},
     "wind": {"bus": "A:1", "rated_mw": 30.0, "series": "s", "curtailable": True},
 }

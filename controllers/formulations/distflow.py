@@ -127,7 +127,7 @@ class DistFlowModel:
         network = self._network
         tables = self._tables
         start, end = tables.ends.T
-        fixed, per_control = self._injections()
+        fixed, per_control = self._node_powers()
         control, node = np.nonzero(abs(per_control).any(axis=0))
 
         def per_unit(power: np.ndarray) -> Array:
@@ -148,7 +148,7 @@ class DistFlowModel:
             sources,
         )
 
-    def _injections(self) -> tuple[np.ndarray, np.ndarray]:
+    def _node_powers(self) -> tuple[np.ndarray, np.ndarray]:
         """What is fixed, as (point, node), and what controls add, as (point, control, node)."""
         network = self._network
         grid = network.power_flow

@@ -30,7 +30,8 @@ class _Overlap(NamedTuple):
 
 
 class FlexibleLoad(Device):
-    """A load, such as an EV depot, that needs its energy by a deadline. Alone, it draws at once.
+    """A load, such as a charging station, that needs its energy by a deadline.
+    Alone, it draws at once.
 
     When its window opens, it is owed `energy_mwh`. With D = −P the power that it draws:
 

@@ -94,10 +94,10 @@ def test_voltage_dependent_loads_pass_the_check(tiny_scenario, tiny_net):
 
 
 def test_an_unsupported_element_is_named(tiny_scenario, tiny_net):
-    view = view_of(tiny_scenario, tiny_net(), {})
-    pp.create_svc(view.networks["A"].net, 2, 1.0, -10.0, 1.0, 140.0)
+    net = tiny_net()
+    pp.create_svc(net, 2, 1.0, -10.0, 1.0, 140.0)
     with pytest.raises(twin.InputError, match=r"networks\.A\.grid: svc 0"):
-        verify(view)
+        view_of(tiny_scenario, net, {})
 
 
 def test_a_mismatch_is_named(tiny_scenario, tiny_net, monkeypatch):

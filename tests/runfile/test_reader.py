@@ -62,7 +62,7 @@ def test_other_things_are_refused(tmp_path):
 
 
 def newer(h5, _):
-    h5.attrs["format_version"] = 2
+    h5.attrs["format_version"] = 3
     del h5["networks"]
 
 
@@ -96,7 +96,7 @@ def miscounted(h5, _):
 @pytest.mark.parametrize(
     ("change", "message"),
     [
-        (newer, "format version 2.*Upgrade"),
+        (newer, "format version 3.*Upgrade"),
         (linked, "'series/x' points outside"),
         (stored_outside, "points outside"),
         (virtual, "points outside"),

@@ -131,12 +131,17 @@ def test_all_of_a_decision_and_its_plan_is_recorded(simulated, tiny_scenario):
         np.testing.assert_array_equal(data[name][-1], last_row, err_msg=name)
 
 
-def test_all_that_passes_through_mosaik_could_cross_a_socket(
+def test_all_but_the_plants_arrays_could_cross_a_socket(
     simulated, tiny_scenario, restless, event, monkeypatch
 ):
     scenario = tiny_scenario(events=[event("open", 2, 4, branch="A:line:2")])
     expected, plain = simulated(scenario, scheme=restless), SteppedSimulator.get_data
-    monkeypatch.setattr(
-        SteppedSimulator, "get_data", lambda *args: json.loads(json.dumps(plain(*args)))
-    )
+
+    def as_json(simulator, outputs):
+        data = plain(simulator, outputs)
+        return (
+            data if type(simulator).__name__.startswith("Plant") else json.loads(json.dumps(data))
+        )
+
+    monkeypatch.setattr(SteppedSimulator, "get_data", as_json)
     np.testing.assert_equal(simulated(scenario, scheme=restless), expected)

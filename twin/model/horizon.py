@@ -81,6 +81,10 @@ class Horizon:
             raise UnequalSteps
         return self._step_h
 
+    @step_h.setter
+    def step_h(self, hours: float) -> None:
+        self._step_h = hours
+
     def energy(self, power: cp.Expression) -> cp.Expression:
         """`power` times each step's length in hours, also where far steps are longer."""
         if self._step_h is None:

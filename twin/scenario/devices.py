@@ -146,7 +146,7 @@ def _blamed(cls: type, error: Exception) -> InputError:
 
 def _places(device: Device | None, parameters: Mapping[str, Any]) -> Iterator[tuple[str, str, str]]:
     """The key, table and text of each terminal. An unsound device's are still worth checking."""
-    if device is not None and type(device).terminals is not Device.terminals:
+    if device is not None and _has_other_terminals(device):
         yield from (
             ("", "trafo" if _names_a_transformer(t) else "bus", t) for t in device.terminals
         )
@@ -161,6 +161,14 @@ def _places(device: Device | None, parameters: Mapping[str, Any]) -> Iterator[tu
         raise InputError('stands nowhere. Give its bus as "NETWORK:ID".')
     table = "trafo" if key == "trafo" else "bus"
     yield from ((suffix, table, text) for suffix, text in texts.items() if isinstance(text, str))
+
+
+def _has_other_terminals(device: Device) -> bool:
+    """Whether they are anything but what its field `bus`, `buses` or `trafo` says."""
+    if type(device).terminals is Device.terminals:
+        return False
+    fields = vars(device)
+    return tuple(device.terminals) != tuple(fields.get("buses") or [fields.get("bus")])
 
 
 def _names_a_transformer(text: str) -> bool:
