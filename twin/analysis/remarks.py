@@ -1,8 +1,9 @@
 """What a reader must know before trusting a run's totals, in sentences."""
 
-import shlex
 from collections.abc import Iterator, Mapping, Sequence
 from typing import Any
+
+from twin.process.shell import command_line
 
 NOTICEABLE_MWH = 5e-4
 _MOST_NAMED = 6
@@ -77,7 +78,7 @@ def remarks(summary: Mapping[str, Any]) -> Iterator[str]:
 def gaps(summary: Mapping[str, Any]) -> Iterator[str]:
     """What the totals leave out."""
     if summary["steps"] < summary["steps_planned"]:
-        resume = f" Finish it with: twin resume {shlex.quote(summary['file'])}"
+        resume = f" Finish it with: twin resume {command_line(summary['file'])}"
         yield (
             f"The totals are incomplete: they cover {summary['steps']:,} of "
             f"{counted(summary['steps_planned'], 'step')}."

@@ -1,5 +1,6 @@
 """What every command has in common: exit codes, warnings, `--json`, and text that stays text."""
 
+import errno
 import json
 import math
 import os
@@ -25,6 +26,7 @@ BAD_INPUT = 2
 INTERRUPTED = 130
 
 _NOTE_WIDTH = 100
+_READER_GONE = (errno.EPIPE, errno.EINVAL)  # Windows gives the second
 _CONTROL_CHARACTERS = re.compile(r"[\x00-\x08\x0b-\x1f\x7f-\x9f]")
 
 
@@ -121,7 +123,13 @@ def _write(text: str, stream: Any) -> None:
     """Users' names can hold terminal escapes, and characters that the terminal cannot show."""
     text = _CONTROL_CHARACTERS.sub(lambda found: repr(found[0])[1:-1], text)
     encoding = stream.encoding or "utf-8"
-    print(text.encode(encoding, "backslashreplace").decode(encoding), file=stream, flush=True)
+    try:
+        print(text.encode(encoding, "backslashreplace").decode(encoding), file=stream, flush=True)
+    except OSError as error:
+        if error.errno not in _READER_GONE:
+            raise
+        # As after `| head`. Python would try again at exit, so the rest goes nowhere.
+        os.dup2(os.open(os.devnull, os.O_WRONLY), stream.fileno())
 
 
 def _json_safe(value: Any) -> Any:

@@ -1,6 +1,5 @@
 """`twin check`, `inspect`, `init` and `list`: what comes before a run."""
 
-import shlex
 from collections.abc import Iterator
 from pathlib import Path
 from typing import Annotated, Any
@@ -22,6 +21,7 @@ from twin.cli.options import (
 )
 from twin.cli.output import cell, respond, table
 from twin.errors import InputError
+from twin.process.shell import command_line
 
 
 def check(
@@ -105,7 +105,7 @@ def init(
 
     def lines(written: dict[str, str]) -> list[str]:
         scenario = written["scenario"]
-        return [f"Wrote {scenario} and its data. Next: twin run {shlex.quote(scenario)}"]
+        return [f"Wrote {scenario} and its data. Next: twin run {command_line(scenario)}"]
 
     respond(lambda: {"scenario": str(twin.init(folder, sample=sample))}, lines, as_json)
 

@@ -1,7 +1,6 @@
 """The report's tables of one run."""
 
 import json
-import shlex
 from typing import Any
 
 import pandas as pd
@@ -11,6 +10,7 @@ from twin.analysis.columns import Cell, Table, headings
 from twin.analysis.printed import limit_text, place_of
 from twin.analysis.reading import local_times, members, opened
 from twin.analysis.remarks import counted
+from twin.process.shell import command_line
 from twin.reporting.study_tables import cut
 from twin.scenario.overrides import dotted
 
@@ -112,7 +112,7 @@ def provenance(run: Run) -> dict[str, Any]:
     versions = (f"{k[8:]} {v}" for k, v in attrs.items() if k.startswith("version_"))
     options = [part for plugin in plugins for part in ("--plugin", plugin["name"])]
     facts = {
-        "Command": shlex.join(["twin", "run", str(run.path), *options, "--out", "again.h5"]),
+        "Command": command_line("twin", "run", str(run.path), *options, "--out", "again.h5"),
         "Seed": attrs["seed"],
         "Weather": f"draw {attrs['draw']}" if attrs["draw"] else "as the scenario gives it",
         "Status": f"{run.summary['status']}, after {run.summary['seconds']['total']:,.1f} s",

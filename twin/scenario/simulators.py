@@ -1,7 +1,6 @@
 """Series whose real values come from someone else's mosaik simulator."""
 
 import math
-import shlex
 import warnings
 from collections.abc import Mapping
 from dataclasses import replace
@@ -17,6 +16,7 @@ from twin.errors import InputError, InputWarning, choices
 from twin.model.clock import Clock
 from twin.model.forecast import Array
 from twin.plugins import Plugins
+from twin.process.shell import command_line
 from twin.readers.series.recorded import check_per_unit
 from twin.scenario.external_simulator import Samples, sample_simulator
 from twin.scenario.mistakes import Mistakes
@@ -45,7 +45,7 @@ def check_aliases(
             mistakes.add(
                 f"simulators.{alias}",
                 "a scenario cannot load code. Say what this simulator is with --simulator "
-                f"{shlex.quote(f'{alias}=MODULE:CLASS')}.",
+                f"{command_line(f'{alias}=MODULE:CLASS')}.",
             )
     for alias in (alias for alias in plugins.simulators if alias not in aliases):
         mistakes.add("--simulator", f"there is no [simulators.{alias}]. {choices(alias, aliases)}")

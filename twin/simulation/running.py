@@ -1,6 +1,5 @@
 """Running a scenario into a run file, which is left with its true status however that ends."""
 
-import shlex
 from collections.abc import Callable, Mapping
 from contextlib import ExitStack, suppress
 from os import PathLike
@@ -13,6 +12,7 @@ from twin.errors import InputError, RunError
 from twin.model.controller import Controller
 from twin.plugins import Plugins, SchemeSpec
 from twin.process.progress import progress_bar
+from twin.process.shell import command_line
 from twin.process.stopping import Stop
 from twin.runfile import is_run_file, open_file
 from twin.runfile.inputs import read_scenario
@@ -123,6 +123,6 @@ def _ended(
     mended = "If you change a plugin, start again with --force. " * (
         bool(options) and not interrupted
     )
-    command = shlex.join(["twin", "resume", str(writer.path), *options])
+    command = command_line("twin", "resume", str(writer.path), *options)
     kept = f"Finished steps kept: {writer.steps_done}. {mended}Go on with: {command}"
     return KeyboardInterrupt(kept) if interrupted else RunError(f"{reason}\n{kept}")
