@@ -1,6 +1,12 @@
 """Kill runs at random moments, resume each, and compare it with an unbroken run.
 
-Too slow for CI: python tests/stress/kills.py case1 local --kills 50 --set time.days=5
+Too slow for CI:
+
+    python tests/stress/kills.py
+    python tests/stress/kills.py case1 local --kills 50 --set time.days=5
+
+With no scenario, `mpc` runs a five-minute plant with local laws and a demand charge, and learns its
+grid from noisy meters. That run crosses the end of a month, so all of these have state to lose.
 """
 
 import argparse
@@ -18,6 +24,7 @@ import xarray as xr
 import twin
 from twin.runfile import open_file
 
+FAST_PLANT = Path(__file__).parents[1] / "released/format-2/scenario.toml"
 TIMINGS = ("seconds", "control/solve_s", "plans/seconds")
 
 
@@ -37,10 +44,12 @@ def status_of(path):
 
 
 def results(path):
+    """Every number of a run that does not depend on speed, and its bill."""
+    bill = {f"{part} cost": cost for part, cost in twin.show(path)["cost_parts"].items()}
     with h5py.File(path) as file:
         names = []
         file.visit(names.append)
-        return {
+        return bill | {
             name: file[name][()]
             for name in names
             if isinstance(file[name], h5py.Dataset)
@@ -48,6 +57,20 @@ def results(path):
             and name not in TIMINGS
             and not name.startswith("state/")
         }
+
+
+def check_same(path, expected):
+    found = results(path)
+    assert found.keys() == expected.keys(), found.keys() ^ expected.keys()
+    for name, values in found.items():
+        np.testing.assert_allclose(values, expected[name], rtol=0, atol=1e-6, err_msg=name)
+
+
+def check_laws_and_charge(expected):
+    """Kills would show nothing about a part that never acts."""
+    assert expected["demand cost"] > 0
+    assert np.nanmax(abs(expected["devices/Roofs/q_mvar"])) > 1e-3, "the scenario's curve"
+    assert np.nanmax(abs(expected["devices/Farm/asked_law_q_mvar"])) > 1e-3, "mpc's droop"
 
 
 def kill_and_resume(command, path, delay, expected):
@@ -64,16 +87,17 @@ def kill_and_resume(command, path, delay, expected):
     assert status == ("complete" if done == expected["steps_done"] else "interrupted"), status
     xr.open_datatree(path).close()
     twin.resume(path)
-    for name, values in results(path).items():
-        np.testing.assert_allclose(values, expected[name], rtol=0, atol=1e-6, err_msg=name)
+    check_same(path, expected)
     path.unlink()
     return done
 
 
 def main():
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("scenario")
-    parser.add_argument("scheme")
+    parser = argparse.ArgumentParser(
+        description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter
+    )
+    parser.add_argument("scenario", nargs="?", default=FAST_PLANT)
+    parser.add_argument("scheme", nargs="?", default="mpc")
     parser.add_argument("--kills", type=int, default=50)
     parser.add_argument("--set", action="append", default=[], metavar="KEY=VALUE")
     options = parser.parse_args()
@@ -88,6 +112,8 @@ def main():
         seconds = time.perf_counter() - began
         assert process.wait() == 0
         expected, moments, kills = results(whole), random.Random(0), 0
+        if options.scenario == FAST_PLANT and options.scheme == "mpc":
+            check_laws_and_charge(expected)
         while kills < options.kills:
             done = kill_and_resume(
                 command, Path(folder, "killed.h5"), moments.uniform(0, seconds), expected
