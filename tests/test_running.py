@@ -201,7 +201,11 @@ class Signalling(twin.Controller):
 """
 
 
-@pytest.mark.parametrize(("number", "code"), [(signal.SIGTERM, 130), (signal.SIGKILL, -9)])
+# Windows has no signal between processes: it ends one at once, with the number as its exit code.
+KILLS = [(9, 9)] if sys.platform == "win32" else [(signal.SIGTERM, 130), (signal.SIGKILL, -9)]
+
+
+@pytest.mark.parametrize(("number", "code"), KILLS)
 def test_a_killed_process_loses_no_step(
     number, code, tiny_scenario, simulated, datasets, tmp_path, monkeypatch
 ):

@@ -104,6 +104,7 @@ def test_an_inaccurate_scs_answer_is_refused(monkeypatch):
         Solver("scs", 1.0).solve(assembly.matrices(), 1e-8)
 
 
+@pytest.mark.skipif(os.name == "nt", reason="os.kill would end pytest itself")
 def test_ctrl_c_inside_scs_stops_the_run(tiny_scenario, tmp_path, monkeypatch):
     real = scs.SCS
 

@@ -32,7 +32,8 @@ def browser():
     if found is None:
         pytest.skip("there is no chromium on PATH to open the report in")
     with playwright.sync_playwright() as driver:
-        chromium = driver.chromium.launch(executable_path=found, chromium_sandbox=os.geteuid() != 0)
+        as_root = hasattr(os, "geteuid") and os.geteuid() == 0
+        chromium = driver.chromium.launch(executable_path=found, chromium_sandbox=not as_root)
         yield chromium
         chromium.close()
 

@@ -2,7 +2,6 @@
 
 import errno
 import os
-import resource
 import shutil
 from contextlib import contextmanager
 from dataclasses import replace
@@ -167,6 +166,7 @@ def test_a_disk_that_is_too_small_is_refused_first(create, tmp_path, monkeypatch
 
 @contextmanager
 def files_limited_to(size):
+    resource = pytest.importorskip("resource", reason="Windows has no limit on a file's size")
     before = resource.getrlimit(resource.RLIMIT_FSIZE)
     resource.setrlimit(resource.RLIMIT_FSIZE, (size, before[1]))
     try:

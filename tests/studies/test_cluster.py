@@ -120,6 +120,7 @@ def test_a_plain_script_needs_no_guard_and_outlives_a_scheme_that_crashes(scheme
     assert "distributed" not in err
 
 
+@pytest.mark.skipif(sys.platform == "win32", reason="stress/walkthrough.py presses Ctrl-C there")
 def test_the_cluster_is_on_loopback_and_ctrl_c_leaves_nothing_behind(scheme_file, start, tmp_path):
     twin.init(".")
     Path("scratch").mkdir()
