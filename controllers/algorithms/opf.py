@@ -317,6 +317,7 @@ class OptimalPowerFlow:
             network.controlled if slopes else network.controlled[:0],
             self.points[name].flow.voltage if name in self.points else None,
             min(self.method.tolerance / 1e3, 1e-6),
+            network.base_mw,
         )
         if name in self.conditions.voltage_offsets:
             squared = point.flow.squared + self.conditions.voltage_offsets[name]

@@ -44,6 +44,8 @@ class SensitivityModel:
         self.expected = flow
         """What the model made of the last step, before the AC flow checked it."""
         self._network = network
+        injections = network.power_flow.injections
+        self._moves_taps = any(injections[k].quantity == "tap" for k in network.controlled)
         self._curvature_weight = np.maximum(network.marginal_cost, 0)
         self._damping = _DAMPING * network.hours
         self._curvature_ratios = np.stack([np.ones(count), np.zeros(count)])
@@ -82,6 +84,10 @@ class SensitivityModel:
                 np.maximum(self._side * (1 - point.flow.squared), 0) * network.deviation_weight
             )
             gain += 2 * float(crossed[~self._kinked].sum())
+            if self._moves_taps:
+                # A tap bends V² while it moves next to no current, so H does not show that miss.
+                miss = abs(point.flow.squared - self.expected.squared) * network.deviation_weight
+                gain += float(miss[self._kinked].sum())
             self._kinked |= crossed > 0
         excess = network.limits.excess(point.flow)
         missed = self._activate(self._point, excess)

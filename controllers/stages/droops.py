@@ -135,7 +135,12 @@ class _Network:
         places = np.array([one.injection for one in terminals]) - span.start
         controls = np.column_stack([places, places + 1]).ravel()
         point = flow.linearise(
-            system.drivers(name, series), planned[None, span], controls, None, 1e-7
+            system.drivers(name, series),
+            planned[None, span],
+            controls,
+            None,
+            1e-7,
+            system.base_mw[name],
         )
         self.vm_pu = np.sqrt(np.nan_to_num(point.flow.squared[0], nan=1.0))
         slopes = np.nan_to_num(point.squared[0]) / (2 * self.vm_pu)

@@ -136,23 +136,27 @@ class PowerFlow:
         controls: Index,
         start: Complex | None,
         tolerance: float,
+        base_mw: float = 1.0,
     ) -> Linearisation:
         """The flow, and its slopes in the injections `controls`, by forward differences.
 
-        Nudged points take the same iterations as their base, so its own error cancels.
+        Nudged points take the same iterations as their base, so its own error cancels. A power is
+        nudged by a share of `base_mw`, so the slopes of a small grid are as exact as a large one's.
         """
+        is_tap = [self.injections[k].quantity == "tap" for k in controls]
+        units = np.where(is_tap, 1.0, base_mw)
         nudged = np.repeat(injections[:, None], 1 + len(controls), axis=1)
-        nudged[:, 1 + np.arange(len(controls)), controls] += _NUDGE
+        nudged[:, 1 + np.arange(len(controls)), controls] += _NUDGE * units
         voltage, import_mw, two_ports = self._solve(series, nudged, start, tolerance)
         reported = self._reported(voltage)
         squares = squared(reported)
         loading = self._loading(voltage, two_ports)
         return Linearisation(
             Flow(reported[:, 0], squares[:, 0], import_mw[:, 0], loading[:, 0]),
-            slopes_of(squares),
-            slopes_of(import_mw),
-            slopes_of(loading),
-            self._loss_curvature(voltage, two_ports),
+            slopes_of(squares) / units[:, None],
+            slopes_of(import_mw) / units,
+            slopes_of(loading) / units[:, None],
+            self._loss_curvature(voltage, two_ports) / np.outer(units, units),
         )
 
     def own_injection(self, series: Array) -> Complex:
