@@ -123,7 +123,7 @@ def try_once(rng, path):
     return True
 
 
-def main(seconds=180, seed=0):
+def main(seconds=180, seed=0, attempt=try_once):
     warnings.simplefilter("error")
     warnings.simplefilter("ignore", InputWarning)
     deadline, failures, accepted, first = time.monotonic() + seconds, set(), 0, seed
@@ -131,7 +131,7 @@ def main(seconds=180, seed=0):
         while time.monotonic() < deadline:
             path = Path(folder, f"{seed}.csv")
             try:
-                accepted += try_once(random.Random(seed), path)
+                accepted += attempt(random.Random(seed), path)
             except Exception as error:
                 place = traceback.extract_tb(error.__traceback__)[-1]
                 if (place.filename, place.lineno) not in failures:

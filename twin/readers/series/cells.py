@@ -7,6 +7,7 @@ from datetime import date, datetime, time, timedelta
 from numbers import Real
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
 from twin.errors import InputError
@@ -92,8 +93,20 @@ def frame_cells(frame: pd.DataFrame | pd.Series) -> Cells:
         if not counts_rows and index.name not in header:
             header.insert(0, str(index.name or ""))
             columns.insert(0, index)
+    columns = list(map(_with_far_times_as_text, columns))
     rows = [[cell_text(value) for value in row] for row in zip(*columns, strict=True)]
     return Cells([header, *rows], list(range(len(rows) + 1)), named=True)
+
+
+def _with_far_times_as_text(column: Any) -> Any:
+    """pandas can end the process when it puts a time beyond Python's years into a zone."""
+    if not isinstance(column.dtype, pd.DatetimeTZDtype):
+        return column
+    utc = pd.DatetimeIndex(column).tz_convert(None).to_numpy()
+    years = utc[~np.isnat(utc)].astype("datetime64[Y]").astype(np.int64) + 1970
+    if np.all((years > 1) & (years < 9999)):
+        return column
+    return np.datetime_as_string(utc, "s", "UTC").tolist()
 
 
 def cell_text(value: object) -> str:

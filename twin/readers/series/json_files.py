@@ -89,7 +89,7 @@ def _tables(value: Any, path: str, depth: int) -> Iterator[tuple[str, _Records]]
     if depth > MAX_NESTING:
         raise _too_deep()
     records = _list_records(value) if isinstance(value, list) else _object_records(value)
-    if records:
+    if any(records):
         yield path, records
     if len(records) >= 23:  # enough for a day, so its rows are not containers of other tables
         return

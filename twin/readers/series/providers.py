@@ -17,8 +17,9 @@ from twin.readers.series.cells import Cells, Conventions, collect
 DATA_FILE_NAME = re.compile(r"(^|/)produkt_\w+\.txt$")
 """The file with the data, in an archive that also describes the station: the DWD's."""
 
-_HEAD_ROWS = 60
+_HEAD_ROWS = 80
 _CALENDAR = ("year", "month", "day", "hour", "minute")
+_SOLAR_TIME = "the file is in solar time; download it in UTC, or set `timezone` to a fixed offset"
 
 
 def recognise(cells: Cells) -> Cells:
@@ -131,8 +132,10 @@ def _pvgis(cells: Cells) -> Cells | None:
 def _open_meteo(cells: Cells) -> Cells | None:
     """Open-Meteo: one UTC offset for all rows. Radiation is the mean of the interval before."""
     header = _row_with(cells, "time")
-    offset = None if header is None else _offset(_fact(cells, header, "utc_offset_seconds"), 1)
-    if header is None or offset is None:
+    if header is None:
+        return None
+    offset = _offset(_fact(cells, header, "utc_offset_seconds"), 1)
+    if offset is None and _row_with(cells, "utc_offset_seconds") in (None, header):
         return None
     # Current, hourly and daily values each have a table, and the longest has the finest step.
     headers = [i for i, row in enumerate(cells.rows) if row[0].casefold() == "time"] or [header]
@@ -144,6 +147,7 @@ def _open_meteo(cells: Cells) -> Cells | None:
         provider="Open-Meteo",
         offset=offset,
         ending_columns=frozenset(filter(means.match, cells.rows[first])),
+        clock_doubt="utc_offset_seconds is no offset; set `timezone`" if offset is None else None,
     )
 
 
@@ -160,6 +164,24 @@ def _nasa_power(cells: Cells) -> Cells | None:
     elif longitude and re.search(r"\bin LST\b", title):
         offset = 3600 * round(float(longitude[1]) / 15)
     return _from_row(cells, end + 1, provider="NASA POWER", offset=offset, no_data=-999)
+
+
+def _nasa_power_json(cells: Cells) -> Cells | None:
+    """The same as JSON, whose header names the clock."""
+    standard = cells.facts.get("header.time_standard")
+    if standard is None:
+        return None
+    clock = {"offset": 0} if standard == "UTC" else {"clock_doubt": _SOLAR_TIME}
+    return _from_row(cells, 0, provider="NASA POWER", no_data=-999, **clock)
+
+
+def _cams(cells: Cells) -> Cells | None:
+    """Copernicus' CAMS radiation service: in universal time, or in true solar time."""
+    if _row_with(cells, "observation period") is None:
+        return None
+    is_solar = any("True solar time" in " ".join(row) for row in cells.rows[:_HEAD_ROWS])
+    clock = {"clock_doubt": _SOLAR_TIME} if is_solar else {"offset": 0}
+    return _from_row(cells, 0, provider="CAMS", **clock)
 
 
 def _dwd(cells: Cells) -> Cells | None:
@@ -280,10 +302,18 @@ def _caiso(cells: Cells) -> Cells | None:
     return _from_row(cells, 0, provider="CAISO OASIS", units={"mw": "$/MWh"})
 
 
+def _aemo(cells: Cells) -> Cells | None:
+    """AEMO's prices and demand: SETTLEMENTDATE ends its interval, on UTC+10 all year."""
+    if _row_with(cells, "settlementdate", "rrp") is None:
+        return None
+    return _from_row(cells, 0, provider="AEMO", offset=10 * 3600, stamp="end")
+
+
 _PROVIDERS = (
-    *(_nrel_weather, _tmy3, _epw, _pvwatts, _pvgis, _open_meteo, _nasa_power, _dwd, _knmi),
+    *(_nrel_weather, _tmy3, _epw, _pvwatts, _pvgis, _open_meteo, _nasa_power, _nasa_power_json),
+    *(_cams, _dwd, _knmi),
     *(_nem12, _enedis, _stromnetz_graz, _sma, _home_assistant),
-    *(_miso, _caiso),
+    *(_miso, _caiso, _aemo),
 )
 
 
@@ -316,7 +346,7 @@ def _fact(cells: Cells, header: int, name: str) -> str:
 def _offset(text: str, unit_seconds: int) -> int | None:
     """A UTC offset in seconds, or None if the text is not one."""
     number = text.replace(",", ".").replace("−", "-")
-    if not re.fullmatch(r"[-+]?\d{1,5}(\.\d+)?", number):
+    if not re.fullmatch(r"[-+]?\d{1,5}(\.\d+)?([eE]\+?0?\d)?", number):
         return None
     seconds = round(float(number) * unit_seconds)
     return seconds if abs(seconds) <= 14 * 3600 and seconds % 900 == 0 else None

@@ -383,6 +383,8 @@ def _spans_days(table: Table, index: int) -> bool:
         return False
     rises = paces[paces > 0]
     pace = np.median(rises)
+    if values.min() >= 1e6 and len(set(paces)) <= 6 and np.abs(paces).max() > 20 * pace:
+        return True  # a date in digits, such as 24053113, leaps at each midnight
     if np.mean(np.abs(rises - pace) < 0.02 * pace) < 0.9:
         return False
     if np.any(paces < 0):  # the hours or periods of a day, again and again

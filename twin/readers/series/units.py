@@ -71,7 +71,8 @@ def _unit_in(text: str) -> Unit:
 def _unit_column(table: Table) -> str:
     """The unit that every row repeats in a cell of its own, if there is just one such."""
     places = [i for i, cell in enumerate(table.rows[0][:50]) if _UNIT_CELL.fullmatch(cell)]
-    units = {cell for place in places for cell in table.sample(place)}
+    cells = (cell for place in places for cell in table.sample(place))
+    units = {cell.casefold() for cell in cells if _UNIT_CELL.fullmatch(cell)}
     return units.pop() if len(units) == 1 else ""
 
 

@@ -281,4 +281,6 @@ def _count(value: str) -> float:
 
 
 def _numbers(key: str, values: list[float]) -> str:
-    return f"{key}=({' '.join(map(repr, values))})"
+    if not values:
+        raise ValueError(f"the file for `{key}` holds no numbers. Fill it, or name another")
+    return f"{key}={written(' '.join(map(repr, values)))}"
