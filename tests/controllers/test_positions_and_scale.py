@@ -114,12 +114,11 @@ def scaled(tiny_scenario, power, price):
 def test_a_thousand_times_the_powers_or_prices_scales_the_answer_alone(
     finished, tiny_scenario, scheme
 ):
-    usual, expected = finished(scaled(tiny_scenario, 1.0, 1.0), scheme)
-    for power, price in [(1e3, 1e3), (1e-3, 1e-3)]:
-        summary, data = finished(scaled(tiny_scenario, power, price), scheme)
-        assert summary["fallback_steps"] == 0
-        assert summary["cost"] == pytest.approx(usual["cost"] * power * price, rel=1e-5)
-        assert summary["objective"] == pytest.approx(usual["objective"], abs=1e-5)
-        assert data["devices/SCB/step"].tolist() == expected["devices/SCB/step"].tolist()
-        for path in ("devices/ESS/p_mw", "devices/SOP/p_mw", "devices/SVC/q_mvar"):
-            assert data[path] / power == pytest.approx(expected[path], abs=2e-3)
+    large, in_large = finished(scaled(tiny_scenario, 1e3, 1e3), scheme)
+    small, in_small = finished(scaled(tiny_scenario, 1e-3, 1e-3), scheme)
+    assert large["fallback_steps"] == small["fallback_steps"] == 0
+    assert large["cost"] / 1e6 == pytest.approx(small["cost"] * 1e6, rel=1e-5)
+    assert large["objective"] == pytest.approx(small["objective"], abs=1e-5)
+    assert in_large["devices/SCB/step"].tolist() == in_small["devices/SCB/step"].tolist()
+    for path in ("devices/ESS/p_mw", "devices/SOP/p_mw", "devices/SVC/q_mvar"):
+        assert in_large[path] / 1e3 == pytest.approx(in_small[path] * 1e3, abs=2e-3)

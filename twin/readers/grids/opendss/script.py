@@ -283,4 +283,4 @@ def _count(value: str) -> float:
 def _numbers(key: str, values: list[float]) -> str:
     if not values:
         raise ValueError(f"the file for `{key}` holds no numbers. Fill it, or name another")
-    return f"{key}={written(' '.join(map(repr, values)))}"
+    return _property(key, " ".join(map(repr, values)))
