@@ -188,7 +188,9 @@ class SeriesSource(FileKeys):
         given = {key: getattr(self, key) for key in LEVELS if getattr(self, key) is not None}
         levels = {}
         for key, level in (given or {"day_ahead": self.column}).items():
-            own = level if isinstance(level, LevelSource) else LevelSource(column=level)
+            own = LevelSource.model_validate(
+                level if isinstance(level, LevelSource) else {"column": level}
+            )
             inherited = {
                 name: getattr(self, name)
                 for name in (*FileKeys.model_fields, "start")
