@@ -115,14 +115,13 @@ def main():
         if options.scenario == FAST_PLANT and options.scheme == "mpc":
             check_laws_and_charge(expected)
         while kills < options.kills:
-            done = kill_and_resume(
-                command, Path(folder, "killed.h5"), moments.uniform(0, seconds), expected
-            )
-            if done < expected["steps_done"]:  # a kill that came too late does not count
-                kills += 1
-                print(
-                    f"kill {kills}: {done} steps kept, and resumed to the same numbers", flush=True
-                )
+            delay = moments.uniform(0, seconds)
+            done = kill_and_resume(command, Path(folder, "killed.h5"), delay, expected)
+            if done == expected["steps_done"]:
+                seconds = delay  # too late to count: runs are quicker now than the first one was
+                continue
+            kills += 1
+            print(f"kill {kills}: {done} steps kept, and resumed to the same numbers", flush=True)
 
 
 if __name__ == "__main__":
