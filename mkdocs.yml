@@ -15,6 +15,7 @@ nav:
   - Tutorials:
       - From your files to a comparison: your-own-grid.md
       - From a grid file to a decision: planning.md
+      - An unbalanced feeder: three-phase.md
       - From a run file to a figure: paper-figure.md
       - Your own device: your-own-device.md
       - Your own controller: your-own-controller.md

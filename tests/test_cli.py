@@ -57,7 +57,7 @@ def test_a_new_scenario_runs_with_a_plugin_that_prints():
     assert (again.exit_code, "--force" in again.stderr) == (2, True)
     shown = call("resume", "a.h5").stdout
     assert f"{summary['cost']:,.1f}" in shown
-    assert all(name in shown for name in ("Town", "Park", "total", "a.h5"))
+    assert all(name in shown for name in ("Town", "Park", "Total", "a.h5"))
 
 
 def test_the_keys_that_the_new_scenario_shows_in_comments_are_sound():

@@ -12,8 +12,6 @@ from twin.model.horizon import Block, Horizon
 from twin.model.setpoint import Delivery, Setpoint, State
 
 _ClockTime = Annotated[str, BeforeValidator(clock_time)]
-_FIRMNESS = 100.0
-"""The load draws what it is late with whatever it is asked, so its goal comes before limits."""
 
 
 class _Overlap(NamedTuple):
@@ -70,8 +68,7 @@ class FlexibleLoad(Device):
     def simulate(self, setpoint: Setpoint, state: State, moment: Moment) -> Delivery:
         """The power asked for, but never so little that the deadline would be missed."""
         step = self._overlap(moment)
-        # What an outage kept it from drawing is lost when the window closes.
-        owed = min(state["owed_mwh"], self.rated_mw * self._hours_left(moment.time))
+        owed = self._still_owed(state, moment)
         finishing = owed if step.opens else 0.0
         open_h = step.opening_h if step.opens else step.closing_h
         owed = self.energy_mwh if step.opens else owed
@@ -88,25 +85,33 @@ class FlexibleLoad(Device):
         drawn = horizon.variable()
         owed = horizon.variable()
         before = horizon.variable()
-        lapsed = horizon.variable()
 
         def open_share(now: Moment) -> float:
             step = self._overlap(now)
             return (step.closing_h + step.opening_h) / now.step_h
 
-        arriving = horizon.each_step(lambda now: self.energy_mwh * self._overlap(now).opens)
+        def arriving_mwh(now: Moment) -> float:
+            step = self._overlap(now)  # a clock change can make a window too short
+            return (
+                min(self.energy_mwh, self.rated_mw * (step.opening_h + step.later_h)) * step.opens
+            )
+
+        arriving = horizon.each_step(arriving_mwh)
         later = horizon.each_step(lambda now: self.rated_mw * self._overlap(now).later_h)
         limits = [
-            before == cp.hstack([horizon.at_start(lambda state: state["owed_mwh"]), owed])[:-1],
-            owed == before + arriving - horizon.energy(drawn) - lapsed,
+            before == cp.hstack([horizon.at_first_step(self._still_owed), owed])[:-1],
+            owed == before + arriving - horizon.energy(drawn),
             drawn >= 0,
             drawn <= self.rated_mw * horizon.each_step(open_share),
             owed >= 0,
             owed <= later,
             owed <= self.energy_mwh,
-            lapsed >= 0,
         ]
-        return [Block(p_mw=-drawn, constraints=limits, shortfall_mwh=_FIRMNESS * lapsed)]
+        return [Block(p_mw=-drawn, constraints=limits)]
+
+    def _still_owed(self, state: State, moment: Moment) -> float:
+        """What an outage kept it from drawing is lost when no time is left for it."""
+        return min(state["owed_mwh"], self.rated_mw * self._hours_left(moment.time))
 
     @property
     def _window_minutes(self) -> int:

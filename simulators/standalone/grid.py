@@ -36,7 +36,13 @@ class Grid(EntitySimulator):
         """Read the grid, and describe it with its buses and branches as children."""
         if hasattr(self, "_network"):
             raise InputError(f"{self._sid}: has its grid. Start another simulator for a second.")
-        net = read_grid(grid, Path()).net
+        read = read_grid(grid, Path())
+        if read.opendss_script:
+            raise InputError(
+                f"{self._sid}: solves balanced grids only, and {grid} is an OpenDSS feeder. Put it "
+                "in a scenario, and couple your simulators to that."
+            )
+        net = read.net
         loads = net.load.index.to_numpy()
         followers = tuple(Follower("load", column, loads, "load") for column in ("p_mw", "q_mvar"))
         self._network = Network(net, followers, "", "", 0.0, 2.0)  # the flow needs no prices

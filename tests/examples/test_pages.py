@@ -93,6 +93,12 @@ def test_calibration_names_the_wrong_meter():
     assert follow("calibration.md")["calibrate"]["suspect"] == ["Grid:4:vm_pu"]
 
 
+def test_an_unbalanced_feeder(capsys):
+    follow("three-phase.md")
+    printed = numbers(capsys.readouterr().out)
+    assert printed == pytest.approx(numbers(shown("three-phase.md")[0]), 0.02)
+
+
 def test_the_days_plan():
     cost = follow("day-plan.md", ONE_DAY)["plan"]["forecast_cost"]
     assert cost == pytest.approx(numbers(shown("day-plan.md")[0].splitlines()[1])[-1], 0.01)

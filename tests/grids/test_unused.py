@@ -98,7 +98,6 @@ def test_all_that_is_not_used_is_named_from_a_file(town, warnings_of, tmp_path):
         "(DiscreteTapControl)",
         "`poly_cost` of sgen 0",
         "`pwl_cost` of load 1",
-        "asymmetric_load 0: its phases are added up",
         "switch 1: its rating",
         "sgen 0: its `reactive_capability_curve`",
         "sgen 0: is `controllable`",

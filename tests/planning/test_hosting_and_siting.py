@@ -48,7 +48,7 @@ def test_a_load_meets_the_import_limit_and_broken_limits_are_named(study, feeder
     assert near["element"] == "N:substation"
     (far,) = twin.hosting(study(1, load=1.0), series="load", buses="N:18")
     assert far["steps_already_broken"] == 24
-    assert any("already break" in sentence for sentence in far["answer"])
+    assert any("already broken" in sentence for sentence in far["answer"])
 
 
 def test_under_a_scheme_the_capacity_holds_and_five_percent_more_does_not(tiny_scenario):

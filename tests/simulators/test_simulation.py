@@ -50,7 +50,7 @@ def test_a_copy_or_a_mistake_changes_nothing_and_a_reset_starts_again(keys):
     other = copy.deepcopy(simulation)
     tried = other.step(twin.Decision({"ESS": twin.Setpoint(0.3)}))
     assert tried["results"]["devices"]["ESS"]["p_mw"].tolist() == [[0.3]]
-    with pytest.raises(twin.RunError, match="'ESS9', which is no device"):
+    with pytest.raises(twin.InputError, match="'ESS9', which is no device"):
         simulation.step(twin.Decision({"ESS9": twin.Setpoint()}))
     np.testing.assert_equal([simulation.step(charge) for _ in range(2)], records[11:])
     assert heard == [*range(13)] * 2

@@ -7,7 +7,7 @@ from twin.cli.output import cell, table
 
 _MOST_ROWS = 100
 _UNITS = {"mw": "MW", "mvar": "Mvar", "mva": "MVA", "mwh": "MWh", "kw": "kW", "kv": "kV"}
-_UNITS |= {"pu": "pu", "percent": "%"}
+_UNITS |= {"pu": "pu", "v": "V", "percent": "%"}
 _WORDS = {
     "p": "power",
     "q": "reactive power",
@@ -84,6 +84,10 @@ def _of_a_grid(rest: dict[str, Any]) -> Iterator[str]:
     slack = [str(bus) for bus in rest.pop("slack_buses")]
     shape = f"meshed, with {counted(loops, 'loop')}" if loops else "radial"
     yield f"It is {shape}, and fed at {'bus' if len(slack) == 1 else 'buses'} {listed(slack)}."
+    if by_phases := rest.pop("buses_by_phases", None):
+        yield "Of its buses, {3} have three phases, {2} have two and {1} have one.".format(
+            None, *by_phases.values()
+        )
     if unrated := rest.pop("unrated_lines"):
         yield f"It has no rating for {counted(unrated, 'line')}, whose overloads are not counted."
     yield f"Its loads draw {cell(rest.pop('load_mw'))} MW as saved."

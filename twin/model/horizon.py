@@ -71,7 +71,7 @@ class Horizon:
         self.steps = steps
         self._step_h = step_h
         self.magnitudes: list[Magnitude] = []
-        self._of_state: list[tuple[cp.Parameter, Callable[[State], float]]] = []
+        self._of_state: list[tuple[cp.Parameter, Callable[[State, Moment], float]]] = []
         self._of_moment: list[tuple[cp.Parameter, Callable[[Moment], float]]] = []
 
     @property
@@ -101,6 +101,10 @@ class Horizon:
 
     def at_start(self, value: Callable[[State], float]) -> cp.Parameter:
         """One number, taken from the device's state before the first step."""
+        return self.at_first_step(lambda state, _: value(state))
+
+    def at_first_step(self, value: Callable[[State, Moment], float]) -> cp.Parameter:
+        """As `at_start`, for a number that also depends on the first step's time."""
         self._of_state.append((cp.Parameter(), value))
         return self._of_state[-1][0]
 
@@ -122,7 +126,7 @@ class Horizon:
     ) -> list[tuple[cp.Parameter, NDArray[np.float64]]]:
         """Each parameter handed out, with its value for one solve."""
         return [
-            *((p, np.array(value(state), dtype=float)) for p, value in self._of_state),
+            *((p, np.array(value(state, moments[0]), float)) for p, value in self._of_state),
             *((p, np.array([value(m) for m in moments], float)) for p, value in self._of_moment),
         ]
 

@@ -33,6 +33,7 @@ def warn_of_networks(
             *_idle_load_series(keys, network),
             *_idle_single_series(keys, network),
             *_own_storage(scenario, name),
+            *_own_regulators(scenario, name),
         ]
         warn(origin, *(f"networks.{name}.{problem}" for problem in problems))
 
@@ -126,6 +127,20 @@ def _own_storage(scenario: Scenario, name: str) -> Iterator[str]:
         yield (
             f"grid: storage {_named(network.net.storage.loc[overrun])} follows its series beyond "
             f"the energy that it can hold. {replacement}"
+        )
+
+
+def _own_regulators(scenario: Scenario, name: str) -> Iterator[str]:
+    """A regulator undoes what a device does to its voltage, and the two can work
+    against each other."""
+    network = scenario.networks[name]
+    own = [one for one in network.own_controls() if one.startswith("trafo")]
+    if own and any(at.network == name for ats in scenario.terminals.values() for at in ats):
+        names = network.net.trafo["name"][[int(one.partition(":")[2]) for one in own]]
+        yield (
+            f"grid: regulator {listed(names)} moves by its own control. The optimisers read its "
+            "tap but do not foresee its next move, so they can work against it. To have a scheme "
+            "move it, add an `oltc` device on it."
         )
 
 

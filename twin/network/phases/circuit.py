@@ -14,6 +14,8 @@ from twin.readers.grids.opendss.allowed import SWITCH_CONTROLS
 from twin.readers.grids.opendss.outline import tapped_winding
 from twin.readers.grids.opendss.script import saved_script
 
+FIXED_Q_MODELS = (6, 7)
+"""The load models whose reactive power follows no shape or multiplier."""
 _TOLERANCE_PU = 1e-10
 _WHOLE_MATRIX = 2
 _POWER_TABLES = ("load", "sgen", "storage", "asymmetric_load", "asymmetric_sgen")
@@ -181,6 +183,7 @@ class Circuit:
             for index in follower.index
         }
         enabled = {name.lower() for name in self.dss.AllElementNames}
+        fixed_q = {f"load.{load.Name}" for load in self.dss.Loads if load.Model in FIXED_Q_MODELS}
         for table in (*_POWER_TABLES, "shunt"):
             parts = [("", "p_mw", "q_mvar")]
             if table.startswith("asymmetric"):
@@ -190,7 +193,7 @@ class Circuit:
                 for suffix, *columns in parts:
                     if name + suffix in enabled and (table != "shunt" or name.startswith("load.")):
                         p, q = (entry.get((table, column, index), 0) for column in columns)
-                        yield Unit(name + suffix, p, q)
+                        yield Unit(name + suffix, p, 0 if name in fixed_q else q)
 
     def _varied(self) -> list[Unit]:
         """The units to set one by one. Loads that all follow one series go by `LoadMult`."""

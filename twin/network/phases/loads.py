@@ -15,7 +15,7 @@ import numpy as np
 from scipy import sparse
 
 from twin.network.conversion import Array, Complex, Index
-from twin.network.phases.circuit import Circuit, Unit
+from twin.network.phases.circuit import FIXED_Q_MODELS, Circuit, Unit
 
 _EXPONENTS = {1: (0, 0), 2: (2, 2), 3: (0, 2), 5: (1, 1), 6: (0, 0), 7: (0, 2)}
 """Of P and of Q, by load model. Model 4 has its own, and model 8 has a share of each."""
@@ -121,7 +121,8 @@ def _load(circuit: Circuit, unit: Unit) -> tuple[Any, ...]:
     edges = np.ones((2, 2))
     if model in (2, 5, 8):
         edges = (shares * limits[1:, None, None] ** exponents).sum(axis=-1)
-    if model in (6, 7):  # these become impedances at once, and one for Q is the rated one
+    if model in FIXED_Q_MODELS:  # these become impedances at once, and one for Q is the rated one
+        mva = complex(mva.real, load.kvar / 1e3)
         limits[0] = 0.0
         edges[:, 1] = limits[1:] ** 2
     return load.kV, load.IsDelta, mva, shares, exponents, limits, edges

@@ -11,6 +11,7 @@ from pandapower import pandapowerNet
 from pandapower.topology import create_nxgraph
 
 from twin.readers.grids.elements import GENERATORS, LOADS, POWER_COLUMNS, total_mw
+from twin.readers.grids.opendss.inspection import inspect_feeder
 from twin.readers.grids.sources import Source, read_source, solved
 from twin.readers.grids.tables import filled_tables
 from twin.readers.grids.validation import SWITCHED_TABLES
@@ -30,8 +31,9 @@ def inspect_grid(source: Source) -> dict[str, Any]:
     reading = read_source(source, Path())
     net = reading.grid.net
     profiles = reading.grid.profiles
-    flow = solved(reading)
-    return {
+    script = reading.grid.opendss_script
+    flow = None if script else solved(reading)
+    found = {
         "format": reading.format,
         "buses": len(net.bus),
         "elements": {name: len(t) for name, t in filled_tables(net).items() if name != "bus"},
@@ -50,12 +52,18 @@ def inspect_grid(source: Source) -> dict[str, Any]:
             for bus, name in net.bus["name"].dropna().items()
             if str(name) not in ("", str(bus))
         ],
-        "profiles": [] if profiles is None else list(profiles.columns),
+        "profiles": [*(reading.grid.shapes or ())] if profiles is None else list(profiles.columns),
         "statements": list(reading.statements),
         "converged": flow is not None,
         "load_mw": _number(total_mw(net, LOADS)),
         **(dict.fromkeys(_FLOW_KEYS) if flow is None else _flow(flow)),
     }
+    if script:  # its outline has the phases of a bank as branches side by side
+        found |= {"loops": _loops(net, nx.Graph), **inspect_feeder(script, net)}
+        for line in found["open_lines"]:
+            line["name"] = net.line["name"][line["id"]]
+            line["bus_names"] = net.bus["name"][line["buses"]].tolist()
+    return found
 
 
 def _generators(net: pandapowerNet) -> Iterator[dict[str, Any]]:
@@ -65,7 +73,7 @@ def _generators(net: pandapowerNet) -> Iterator[dict[str, Any]]:
             yield {"id": f"{table}:{index}", "name": row["name"], "bus": int(row.bus), "p_mw": p_mw}
 
 
-def _loops(net: pandapowerNet) -> int:
+def _loops(net: pandapowerNet, kind: Any = nx.MultiGraph) -> int:
     """Independent loops. A path from one slack to another is one, closed by the grid above."""
     graph = create_nxgraph(net, include_switches=False, include_trafo3ws=False)
     opened = net.switch[~net.switch.closed & (net.switch.et == "t3")]
@@ -78,7 +86,7 @@ def _loops(net: pandapowerNet) -> int:
     nodes.union(*net.ext_grid.bus[net.ext_grid.in_service])
     for switch in net.switch[net.switch.closed & (net.switch.et == "b")].itertuples():
         nodes.union(switch.bus, switch.element)
-    fused = nx.MultiGraph([(nodes[a], nodes[b]) for a, b in graph.edges()])
+    fused = kind([(nodes[a], nodes[b]) for a, b in graph.edges()])
     return int(fused.number_of_edges() - len(fused) + nx.number_connected_components(fused))
 
 

@@ -129,7 +129,7 @@ def _transformers(net: pandapowerNet) -> Iterator[str]:
         positive = complex(row.vkr_percent, math.sqrt(row.vk_percent**2 - row.vkr_percent**2))
         short = complex(row.vkr0_percent, math.sqrt(row.vk0_percent**2 - row.vkr0_percent**2))
         short = short or positive
-        magnetising = _impedance(abs(short) * row.mag0_percent, row.mag0_rx)
+        magnetising = _impedance(abs(short) * row.mag0_percent / 100, row.mag0_rx)
         first = row.si0_hv_partial * short
         zero = short - first + first * magnetising / (first + magnetising)
         star_ohm = complex((zero - positive) / 300 * row.vn_lv_kv**2 / mva) or 1e-7j
