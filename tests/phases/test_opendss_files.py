@@ -1,6 +1,6 @@
 """OpenDSS files are read as published, and can do nothing but describe a feeder."""
 
-import os
+from pathlib import Path
 
 import pytest
 
@@ -29,9 +29,9 @@ def test_a_run_script_from_windows_is_read_and_leaves_no_trace(feeder, tmp_path)
         "Show Voltages LN Nodes\nPlot Profile\nExport Powers out.csv\nSave Circuit dir=saved\n"
         "RegControl.reg1.debugtrace=yes\nSet Recorder=yes\nSolve\n"
     )
-    before = os.getcwd(), sorted(tmp_path.rglob("*"))
+    before = Path.cwd(), sorted(tmp_path.rglob("*"))
     assert twin.inspect(script)["buses"] == 7
-    assert (os.getcwd(), sorted(tmp_path.rglob("*"))) == before
+    assert (Path.cwd(), sorted(tmp_path.rglob("*"))) == before
 
 
 @pytest.mark.parametrize(

@@ -85,9 +85,8 @@ def _of_a_grid(rest: dict[str, Any]) -> Iterator[str]:
     shape = f"meshed, with {counted(loops, 'loop')}" if loops else "radial"
     yield f"It is {shape}, and fed at {'bus' if len(slack) == 1 else 'buses'} {listed(slack)}."
     if by_phases := rest.pop("buses_by_phases", None):
-        yield "Of its buses, {3} have three phases, {2} have two and {1} have one.".format(
-            None, *by_phases.values()
-        )
+        one, two, three = by_phases.values()
+        yield f"Of its buses, {three} have three phases, {two} have two and {one} have one."
     if unrated := rest.pop("unrated_lines"):
         yield f"It has no rating for {counted(unrated, 'line')}, whose overloads are not counted."
     yield f"Its loads draw {cell(rest.pop('load_mw'))} MW as saved."
