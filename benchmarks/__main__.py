@@ -4,17 +4,29 @@ import argparse
 import os
 import platform
 import sys
+import warnings
 from importlib.metadata import version
 from pathlib import Path
 
+import pandapower
 from threadpoolctl import threadpool_limits
 
-from . import commands, control, coupling, scaling
+from . import commands, control, coupling, feeders, flows, planning, predictive, scaling
 
 PARTS = {
     "day-ahead": control.day_ahead,
     "admm": control.admm_step,
     "step": coupling.coupled_step,
+    "gym": coupling.environment_step,
+    "flows": flows.batched,
+    "fine-steps": predictive.fine_steps,
+    "horizon": predictive.long_horizon,
+    "scs": predictive.scs,
+    "fast-plant": predictive.fast_plant,
+    "year": predictive.year,
+    "feeders": feeders.unbalanced,
+    "hosting": planning.hosting,
+    "siting": planning.siting,
     "scaling": scaling.tenfold,
     "help": commands.help_time,
     "show": commands.show_time,
@@ -44,7 +56,8 @@ def main() -> int:
         parser.error(f"no part is called {', '.join(unknown)}; choose from {', '.join(PARTS)}")
     print(_machine(), "\n\n| work | twin | baseline | result | target | met |\n" + "|---" * 6 + "|")
     missed = False
-    with threadpool_limits(1):
+    pandapower.auxiliary.logger.setLevel("ERROR")  # it asks for numba in every flow
+    with threadpool_limits(1), warnings.catch_warnings(action="ignore"):
         for row in (row for part in parts for row in PARTS[part]()):
             verdict = "" if row.met is None else "yes" if row.met else "**no**"
             print("|", " | ".join([*row[:-1], verdict]), "|", flush=True)

@@ -52,8 +52,8 @@ def day_ahead() -> Iterator[Row]:
         f"{ours:.1f} s",
         f"{baseline:.0f} s: plain cvxpy, one core, from {_SAMPLE} scenarios",
         f"{baseline / ours:.0f} times faster",
-        "80 times",
-        baseline / ours >= 80,
+        "250 times",
+        baseline / ours >= 250,
     )
     yield from _accuracy(view, plans[0], np.array(theirs))
 

@@ -1,13 +1,11 @@
 """One coupled step under `none`, against other ways of stepping the same grids."""
 
 import copy
-import tempfile
-import warnings
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from functools import partial
-from pathlib import Path
 from typing import Any, ClassVar
 
+import gymnasium
 import mosaik
 import mosaik_api_v3
 import numpy as np
@@ -18,12 +16,11 @@ from pandapower.control import ConstControl
 from pandapower.timeseries import DFData, OutputWriter, run_timeseries
 from pandapower.toolbox import merge_nets
 
-import twin
 from twin.scenario import load_scenario
 
-from .measuring import Row, in_turn, seconds
+from .measuring import Row, faster, in_turn, seconds, timed_run
 
-_DAYS = 20
+_DAYS = 30
 _STEPS = 96
 _FACTORS = 0.7 + 0.2 * np.sin(np.arange(_STEPS) / 4)
 
@@ -50,11 +47,25 @@ class Loads(mosaik_api_v3.Simulator):
         return {"node": {"P[MW]": self._mw}}
 
 
-def _ours() -> float:
-    """A whole run, from reading the scenario to the summary."""
-    with tempfile.TemporaryDirectory() as folder:
-        options = {"scheme": "none", "set": {"time.days": _DAYS}, "out": Path(folder, "run.h5")}
-        return seconds(lambda: twin.run("case1", **options)) / (24 * _DAYS)
+def _ours(changes: dict[str, Any]) -> float:
+    """A whole run, from reading the scenario to the summary, for each plant step."""
+    took, summary = timed_run("case1", "none", {"time.days": _DAYS} | changes)
+    return took / summary["steps"]
+
+
+def _environment(name: str, **options: Any) -> Callable[[], float]:
+    """One step on random actions, with the resets between episodes."""
+    env = gymnasium.make(name, **options).unwrapped
+    env.action_space.seed(0)
+    actions = [0.2 * env.action_space.sample() for _ in range(10 * _STEPS)]
+
+    def loop() -> None:
+        env.reset(seed=0)
+        for action in actions:
+            if any(env.step(action)[2:4]):
+                env.reset()
+
+    return lambda: seconds(loop) / len(actions)
 
 
 def _runpp(net: Any) -> float:
@@ -89,21 +100,34 @@ def _adapter(net: Any) -> float:
         return seconds(lambda: world.run(_STEPS, print_progress=False)) / _STEPS
 
 
+def _case1_as_one_net() -> Any:
+    nets = [network.net for network in load_scenario("case1").networks.values()]
+    return merge_nets(*nets, validate=False, net2_reindex_log_level=None)
+
+
 def coupled_step() -> Iterator[Row]:
     logger.remove()
-    pp.auxiliary.logger.setLevel("ERROR")  # it asks for numba in every flow
-    with warnings.catch_warnings(action="ignore"):
-        nets = [network.net for network in load_scenario("case1").networks.values()]
-        net = merge_nets(*nets, validate=False, net2_reindex_log_level=None)
-        others = [partial(measure, net) for measure in (_runpp, _timeseries, _adapter)]
-        ours, *theirs = in_turn(3, _ours, *others)
-    names = "a loop of `runpp`", "`run_timeseries`", "mosaik with mosaik-pandapower-2"
-    for name, baseline, least in zip(names, theirs, (2, None, 1), strict=True):
-        yield Row(
-            "one coupled step under `none`, recording included",
-            f"{ours * 1e3:.1f} ms",
-            f"{baseline * 1e3:.1f} ms: {name}",
-            f"{baseline / ours:.1f} times as fast",
-            {2: "twice", 1: "ahead", None: ""}[least],
-            None if least is None else baseline / ours >= least,
-        )
+    net = _case1_as_one_net()
+    fast = {"time.plant_step_minutes": 5}
+    curves = {
+        f"devices.WT{k}.{key}": value
+        for k in "123"
+        for key, value in (("rated_mva", 0.55), ("volt_var", "ieee1547"))
+    }
+    ours = [partial(_ours, changes) for changes in ({}, fast, fast | curves)]
+    others = [partial(measure, net) for measure in (_runpp, _timeseries, _adapter)]
+    hourly, five_minutes, with_laws, runpp, timeseries, adapter = in_turn(3, *ours, *others)
+    work = "a plant step under `none`, recording included"
+    yield faster(work, hourly, "a loop of `runpp`", runpp, 8)
+    yield faster("the same", hourly, "`run_timeseries`", timeseries)
+    yield faster("the same", hourly, "mosaik with mosaik-pandapower-2", adapter, 1)
+    yield faster("the same on a five-minute plant", five_minutes, "`runpp`", runpp, 30)
+    yield faster("the same with volt-var on three turbines", with_laws, "`runpp`", runpp, 15)
+
+
+def environment_step() -> Iterator[Row]:
+    ours = _environment("twin.gym:twin/Grid-v0", scenario="case1")
+    others = partial(_runpp, _case1_as_one_net()), _environment("gym_anm:ANM6Easy-v0")
+    step, runpp, anm = in_turn(3, ours, *others)
+    yield faster("a step of Case 1's Gymnasium environment", step, "`runpp`", runpp, 40)
+    yield faster("the same, with 66 buses", step, "gym-anm's ANM6Easy, with 6", anm)

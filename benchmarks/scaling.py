@@ -1,12 +1,8 @@
 """Ten times the scenarios, days or buses under Scheme 4, each run in a process of its own."""
 
-import multiprocessing
-import resource
-import sys
 import tempfile
 import tomllib
 from collections.abc import Iterator
-from concurrent.futures import ProcessPoolExecutor
 from importlib.resources import files
 from pathlib import Path
 from typing import Any
@@ -17,7 +13,7 @@ import pandapower as pp
 import twin
 from twin.readers.grids import read_grid
 
-from .measuring import Row, seconds
+from .measuring import Row, in_own_process, seconds
 
 
 def case1() -> dict[str, Any]:
@@ -43,22 +39,13 @@ def _subdivided(buses: int) -> dict[str, Any]:
     return scenario
 
 
-def _measured(scenarios: int, days: int, buses: int | None) -> tuple[float, float]:
-    """Seconds, and the process's peak memory in MB."""
+def _measured(scenarios: int, days: int, buses: int | None) -> float:
     scenario = _subdivided(buses) if buses else case1()
     settings = {"control.scenarios": scenarios, "control.bins": scenarios // 2, "time.days": days}
     with tempfile.TemporaryDirectory() as folder:
         # A first small run, so that neither size pays for imports.
         twin.run(case1(), scheme="1", out=Path(folder, "first.h5"))
-        took = seconds(lambda: twin.run(scenario, set=settings, out=Path(folder, "run.h5")))
-    return took, _peak_mb()
-
-
-def _peak_mb() -> float:
-    if sys.platform == "darwin":
-        return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 2**20
-    # On Linux, getrusage would count the parent's peak too.
-    return int(Path("/proc/self/status").read_text().split("VmHWM:")[1].split()[0]) / 2**10
+        return seconds(lambda: twin.run(scenario, set=settings, out=Path(folder, "run.h5")))
 
 
 def tenfold() -> Iterator[Row]:
@@ -67,11 +54,8 @@ def tenfold() -> Iterator[Row]:
         ("20 days against 2, with 200 scenarios", (200, 2, None), (200, 20, None), None),
         ("1,000 buses against 100, with 300 scenarios", (300, 1, 100), (300, 1, 1000), 2000),
     ]:
-        context = multiprocessing.get_context("spawn")
-        with ProcessPoolExecutor(1, context, max_tasks_per_child=1) as pool:
-            (base_s, base_mb), (took_s, took_mb) = (
-                pool.submit(_measured, *size).result() for size in (small, large)
-            )
+        base_s, base_mb = in_own_process(_measured, *small)
+        took_s, took_mb = in_own_process(_measured, *large)
         yield Row(
             work,
             f"{took_s:.1f} s, {took_mb:.0f} MB",
