@@ -58,7 +58,7 @@ def batched() -> Iterator[Row]:
         Injection("", 0, kind, bus) for kind in ("p_mw", "q_mvar") for bus in net.load.bus
     ]
     net.load["scaling"] = 0.0
-    flow = PowerFlow(tables_of(Network(net, (), "", "", 0.9, 1.1), (), ()), injections)
+    flow = PowerFlow(tables_of(Network(net, (), "", "", 0.9, 1.1), (), {}), injections)
     given = -np.hstack([p_mw, q_mvar])
     ours = partial(flow.solve, np.empty((_POINTS, 0)), given, None, _TOLERANCE_PU)
     nodes = [flow.tables.node_of[bus] for bus in net.bus.index]

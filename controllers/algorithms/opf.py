@@ -184,11 +184,9 @@ class OptimalPowerFlow:
         assembly = self._assembly.copy()
         if extend:
             extend(assembly)
-        for part in (
-            *self._tightness,
-            *self._import_limits.values(),
-            *self._demand_charges.values(),
-        ):
+        parts: list[Tightness | ImportLimits | DemandCharge] = [*self._tightness]
+        parts += [*self._import_limits.values(), *self._demand_charges.values()]
+        for part in parts:
             part.add_to(assembly)
         for name, network in self.networks.items():
             if self.points[name].import_mw.shape != network.control_columns.shape:

@@ -8,7 +8,7 @@ Each device has its own n and m. At midnight the moves are renewed.
 """
 
 from collections.abc import Sequence
-from typing import NamedTuple, Self
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 
@@ -70,7 +70,7 @@ def cheapest_paths(costs: Array, budgets: Sequence[Budget], days: Sequence[int])
         own[:, budget.today + 1 :] = np.inf
         if budget.start is not None:
             own[levels[k] != budget.start] = np.inf
-    none_left = (..., *[slice(1)] * count)
+    none_left: tuple[Any, ...] = (..., *[slice(1)] * count)
     renews = np.diff(days, prepend=0) > 0
     before = []
     for cost, is_midnight in zip(costs, renews, strict=True):

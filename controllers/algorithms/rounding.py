@@ -110,7 +110,7 @@ class Rounding:
         near = [
             *self._relaxed[name],
             *self.best[name],
-            *[budget.start] * (budget.start is not None),
+            *([] if budget.start is None else [budget.start]),
         ]
         low = max(math.floor(min(near) + 1e-4) - 1, budget.positions[0])
         high = min(math.ceil(max(near) - 1e-4) + 1, budget.positions[-1])

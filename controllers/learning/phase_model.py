@@ -69,7 +69,8 @@ class PhaseLearner:
         whole = self._system.filed.networks[self._name]
         assert isinstance(whole, PhaseFlow)
         buses, nodes = flow.bus_nodes.T
-        by_phase = whole.by_phase(np.array(self._state["bias"]), unique := np.unique(buses))
+        unique = np.unique(buses)
+        by_phase = whole.by_phase(np.array(self._state["bias"]), unique.tolist())
         bias = np.zeros(flow.tables.nodes)
         bias[nodes] = by_phase[np.searchsorted(unique, buses), flow.tables.phase[nodes] - 1]
         return flow.biased(1 + bias)

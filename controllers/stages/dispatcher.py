@@ -69,8 +69,8 @@ class Dispatcher:
         status: Status = "limits_unmet" if broken else "ok"
         networks = self._now.system.networks
         voltages = {name: networks[name].by_bus(flow.voltage[0]) for name, flow in flows.items()}
-        expected = {"predicted_import_mw": imports, "predicted_vm_pu": voltages}
-        return Decision(setpoints, status, _joined(*broken), **expected), flows
+        decision = Decision(setpoints, status, _joined(*broken))
+        return replace(decision, predicted_import_mw=imports, predicted_vm_pu=voltages), flows
 
     def _safe(self) -> Decision:
         """Free devices left alone, or generators also shut down, whichever passes limits less."""

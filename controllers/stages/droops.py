@@ -13,7 +13,7 @@ time that its own voltage is the nearer of its two values there.
 
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -22,6 +22,7 @@ from twin.model.device import GeneratorDevice
 from twin.model.law import Law
 from twin.model.reach import reach
 from twin.model.setpoint import Setpoint
+from twin.network.conversion import Mask
 
 from ..conic.assembly import Array
 from ..roles import is_discrete, links
@@ -68,8 +69,8 @@ def with_laws(
     system = now.system
     planned = now.injections(series, {name: [one] for name, one in setpoints.items()})[0, 0]
     terminals = [one for name in free for one in _terminals(now, series, name)]
-    moves = {}
-    starts = {}
+    moves: dict[Any, Array] = {}
+    starts: dict[Any, Array] = {}
     for name in system.networks:
         span = system.span[name]
         own = [one for one in terminals if span.start <= one.injection < span.stop]
@@ -161,7 +162,7 @@ class _Network:
         movable = abs(limits[:, 0] - limits[:, 1]) > _LEAST_REACH_PU * system.base_mw[name]
         self.moves = moves * movable[:, None]
         """(terminal, side, P or Q): what each law adds at the most."""
-        effect = np.hypot(*self._slopes.transpose(1, 0, 2)) * movable.any(axis=1)[:, None]
+        effect = np.hypot(*self._slopes.transpose(1, 0, 2)) * movable.any(axis=1, keepdims=True)
         self._guards = (effect >= _GUARDED_SHARE * effect.max(axis=0)) & (effect > 0)
         self._guards &= flow.buses_at > 0
 
@@ -184,7 +185,7 @@ class _Network:
         return bands
 
     def _reach(
-        self, k: int, guarded: Array, room: Array, relief: Array, change: Array, most: float
+        self, k: int, guarded: Mask, room: Array, relief: Array, change: Array, most: float
     ) -> float:
         """How far terminal k's voltage moves, under up to `most` of `change`,
         before it must act."""

@@ -1,6 +1,8 @@
 """A battery: equation (4) of the paper."""
 
 import math
+import operator
+from functools import reduce
 from typing import Any, Self
 
 import cvxpy as cp
@@ -143,7 +145,7 @@ class Battery(StorageDevice):
     def model(self, horizon: Horizon) -> list[Block]:
         """The equations above, with discharge + charge ≥ |P|, and the target for midnight."""
         blocks = [self._leg(horizon) for _ in range(self._legs)]
-        p_mw = sum((block.p_mw for block in blocks[1:]), blocks[0].p_mw)
+        p_mw = reduce(operator.add, [block.p_mw for block in blocks])
         soc = horizon.variable()
         size = horizon.magnitude(p_mw)
         discharge = (size + p_mw) / 2

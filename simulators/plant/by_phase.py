@@ -66,7 +66,10 @@ class PhaseFeeder:
             rows.append(
                 (converged, at_rest, self._volts(converged), totals, amps, [*positions.values()])
             )
-        converged, at_rest, volts, totals, amps, moved = map(np.array, zip(*rows, strict=True))
+        return self._solved(loading, positions, *map(np.array, zip(*rows, strict=True)))
+
+    def _solved(self, loading: Loading, positions: Any, *steps: Any) -> Solved:
+        converged, at_rest, volts, totals, amps, moved = steps
         voltage = self._voltages(volts)
         totals[~converged] = amps[~converged] = np.nan
         with np.errstate(invalid="ignore"):

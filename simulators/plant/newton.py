@@ -50,7 +50,7 @@ class Case:
         self.start = self.dc_start(circuit.fixed_mva)
         self._held_current = self.y_bus[self.pq][:, self.ref] @ self.start[self.ref]
         self._y_bus = self.y_bus.toarray() if self.size <= _DENSE_NODES else self.y_bus
-        self._factors = None
+        self._factors: Any = None
         self._impedance = None
         with suppress(RuntimeError):  # a singular matrix leaves all the work to Newton
             self._factorise()

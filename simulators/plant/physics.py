@@ -31,8 +31,13 @@ class _Stretch(NamedTuple):
     layouts: Sequence[Mapping[str, Layout]]
 
     def cut(self, part: slice) -> "_Stretch":
-        by_name = ({name: own[part] for name, own in one.items()} for one in self[1:4])
-        return _Stretch(self.steps[part], *by_name, self.layouts[part])  # type: ignore[call-arg]
+        return _Stretch(
+            self.steps[part],
+            {name: values[part] for name, values in self.series.items()},
+            {name: steps[part] for name, steps in self.instructions.items()},
+            {name: steps[part] for name, steps in self.delivered.items()},
+            self.layouts[part],
+        )
 
     def by_layout(self) -> Iterator["_Stretch"]:
         layouts = self.layouts
@@ -51,7 +56,7 @@ class Plant:
         """`like` is a plant with the same grids, whose matrices need not be built again."""
         faults = Faults(scenario)
         self._clock = scenario.plant_clock
-        self._grid = Grid(scenario, faults, like and like._grid)
+        self._grid: Grid = Grid(scenario, faults, like._grid if like else None)
         self._devices = Devices(scenario, faults)
 
     def initial_state(self) -> Json:
@@ -125,7 +130,7 @@ class Plant:
         solved, vm_pu = self._grid.solve(self._loadings(stretch, mva, shunt_mvar), grids)
         held = not own or not (abs(vm_pu - law_vm_pu)[settled][:, own] > _SAME_VOLTAGE_PU).any()
         q_mvar = mva.imag + shunt_mvar * np.where(np.isnan(vm_pu), 1.0, vm_pu**2)
-        devices = {
+        devices: Json = {
             name: {
                 "p_mw": mva.real[:, places[name]],
                 "q_mvar": q_mvar[:, places[name]],

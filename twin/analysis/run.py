@@ -1,6 +1,6 @@
 """A run read from its file, and the opening of files and folders of them."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from datetime import date
 from functools import cached_property
 from os import PathLike
@@ -111,7 +111,7 @@ def open_runs(files: Source | Iterable[Source]) -> list[Run]:
     runs = []
     problems: list[str] = []
     for source in [files] if isinstance(files, str | PathLike | Run) else files:
-        found: list[Source] = [source]
+        found: Sequence[Source] = [source]
         if not isinstance(source, Run) and is_folder(source):
             found = sorted(Path(source).expanduser().glob("*.h5"))
             problems += [] if found else [f"{source}: holds no run files, which end in .h5."]

@@ -31,7 +31,7 @@ def violations(file: RunFile) -> pd.DataFrame:
             }
             low_pu = low_pu.repeat(3)
             high_pu = high_pu.repeat(3)
-        limits = [
+        limits: list[tuple[Any, ...]] = [
             ("undervoltage", nodes, "vm_pu", low_pu, -1, 1),
             ("overvoltage", nodes, "vm_pu", high_pu, 1, 1),
             ("overload", branches, "loading_percent", loading_limits(group), 1, 100),
@@ -62,7 +62,8 @@ def _substation(file: RunFile, name: str, group: Any) -> list[pd.DataFrame]:
         steps = np.flatnonzero(tariff.breached(import_mw) & (excess_mw > 0))
         if len(steps):
             worst = steps[excess_mw[steps].argmax()]
-            row = {"network": name, "element": "substation", "name": "", "kind": f"{kind} limit"}
+            row: dict[str, Any] = {"network": name, "element": "substation", "name": ""}
+            row["kind"] = f"{kind} limit"
             row |= {"limit": limit_mw[worst], "worst": sign * import_mw[worst], "steps": len(steps)}
             row |= dict(zip(_TIMES, (worst, steps[0], steps[-1]), strict=True))
             parts.append(

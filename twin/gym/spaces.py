@@ -171,7 +171,7 @@ def _controls(view: View, name: str) -> Iterator[_Control]:
             yield _Control(name, 0, "step", device.positions[0], device.positions[-1])
         return
     powers, _ = _tried(view, name)
-    moves = (powers[:, :, 0] > powers[:, :, 1]).any(axis=0)
+    moves = np.asarray((powers[:, :, 0] > powers[:, :, 1]).any(axis=0))
     if device.has_dc_link:
         moves[-1, 0] = False  # the last terminal balances the others
     for column, key in enumerate(_POWERS):

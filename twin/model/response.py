@@ -32,8 +32,9 @@ class Response:
         delivery = self._under_sent_law(vm_pu) if self._laws else self.unmoved
         if not self._own_law:
             return delivery
-        powers = (np.array(self._each(power)) for power in (delivery.p_mw, delivery.q_mvar))
-        p_mw, q_mvar = self._device.local_law(*powers, np.array(vm_pu))
+        p_mw = np.array(self._each(delivery.p_mw))
+        q_mvar = np.array(self._each(delivery.q_mvar))
+        p_mw, q_mvar = self._device.local_law(p_mw, q_mvar, np.array(vm_pu))
         wanted = self._asking(self._each(p_mw), self._each(q_mvar))
         return self._device._obey_law(wanted, self._state, self._moment)
 

@@ -138,7 +138,7 @@ class Conversion:
         """Those of the branches in service. pandapower lists the ones with no rating last."""
         in_service = np.flatnonzero(case["internal"]["branch_is"])
         rows = np.minimum(in_service, len(self._ratings.element) - 1)
-        return Ratings(*(column[rows] for column in self._ratings))
+        return Ratings._make(column[rows] for column in self._ratings)
 
     def warn_of_q_limits(self, name: str, circuit: Circuit, mvar: Array) -> bool:
         """Warn of generators that pass their limits to give the (point, regulated node) `mvar`.

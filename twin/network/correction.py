@@ -103,7 +103,7 @@ class Parameters:
         by_line = _with_imports(by_line, impedance * abs(current) ** 2)
         by_load = _with_imports(by_load, -load_mva / abs(at_loads))
         by_substation = _with_imports(
-            abs(voltage[:, nodes, None]), np.zeros((len(voltage), 1), complex)
+            np.abs(voltage[:, nodes, None]), np.zeros((len(voltage), 1), complex)
         )
         together = by_line[..., self.scaled_together].sum(axis=-1, keepdims=True)
         own = by_line[..., np.searchsorted(self.all_lines, self.lines)]

@@ -65,9 +65,9 @@ def _injections(
     moments = [moment for day in range(clock.days) for moment in moments_of(clock, day)]
     asked = {}
     for name, device in scenario.devices.items():
-        own = {key[1:]: values for key, values in measured.devices.items() if key[0] == name}
-        if own:
-            asked[name] = [_setpoint(own, len(device.terminals), k) for k in range(clock.steps)]
+        read = {key[1:]: values for key, values in measured.devices.items() if key[0] == name}
+        if read:
+            asked[name] = [_setpoint(read, len(device.terminals), k) for k in range(clock.steps)]
         elif np.ptp(
             reach(device, device.initial_state(), moments[0]._replace(series=1.0)), axis=1
         ).any():
@@ -100,12 +100,11 @@ def _setpoint(recorded: dict[Any, Array], terminals: int, step: int) -> Setpoint
         for key in ("p_mw", "q_mvar")
     ]
     given = [any(key == one for _, one in recorded) for key in ("p_mw", "q_mvar")]
-    return Setpoint(
-        *(
-            (p if terminals > 1 else p[0]) if has else None
-            for p, has in zip(powers, given, strict=True)
-        )
+    p_mw, q_mvar = (
+        (p if terminals > 1 else p[0]) if has else None
+        for p, has in zip(powers, given, strict=True)
     )
+    return Setpoint(p_mw, q_mvar)
 
 
 def _at_positions(system: System, name: str, moment: Any, positions: Array) -> Array:

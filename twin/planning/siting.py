@@ -112,7 +112,7 @@ class Siting:
     def _sized(self, candidate: Candidate) -> Site:
         view = self._system.view
         peak_mw = max(
-            np.nanmax(abs(self._flows[at.network].import_mw)) for at in candidate.terminals
+            float(np.nanmax(abs(self._flows[at.network].import_mw))) for at in candidate.terminals
         )
         peak_mw = max(peak_mw, *(self._system.base_mw[at.network] for at in candidate.terminals))
         largest = float(peak_mw) * (self._hours if self._device == "ess" else 1.0)

@@ -27,7 +27,7 @@ def typical_days(system: System, flows: dict[str, Flow]) -> TypicalDays:
     lengths = [len(clock.steps_of(day)) for day in range(clock.days)]
     usual = max(lengths, key=lengths.count)
     days = np.flatnonzero(np.equal(lengths, usual))
-    steps = np.array([clock.steps_of(day) for day in days])
+    steps = np.array([clock.steps_of(day) for day in days.tolist()])
     import_mw = np.nan_to_num(sum(flow.import_mw for flow in flows.values()))[steps]
     vm_pu = np.nan_to_num(abs(np.hstack([flow.voltage for flow in flows.values()])), nan=1.0)
     courses = [

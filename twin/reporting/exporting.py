@@ -70,7 +70,8 @@ def export(
     figures = _listed(figure)
     choice = Choice.of(device, network, start, end)
     paper = Paper.of(width, font_size)
-    for_figures = {"--figure": figures, "--device": choice.devices, "--network": choice.networks}
+    for_figures: dict[str, object] = {"--figure": figures, "--device": choice.devices}
+    for_figures["--network"] = choice.networks
     for_figures |= {"--start": start, "--end": end, "--width": width, "--font-size": font_size}
     misplaced = [option for option, value in for_figures.items() if value]
     kind, in_folder = _format(path, format, bool(misplaced))

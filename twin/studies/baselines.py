@@ -22,7 +22,9 @@ def uncontrolled_hash(scenario: Scenario, plugins: Plugins) -> str:
     That leaves out the tuning of schemes, and each device that is idle when left to itself.
     """
     active = [name for name in scenario.devices if not _is_idle(scenario, name)]
-    control = type(scenario.control)(scheme=BASELINE, carbon_price=scenario.control.carbon_price)
+    control = scenario.control.model_validate(
+        {"scheme": BASELINE, "carbon_price": scenario.control.carbon_price}
+    )
     settings = dict(scenario.settings)
     settings["control"] = control.model_dump(mode="json")
     settings["devices"] = {name: settings["devices"][name] for name in active}

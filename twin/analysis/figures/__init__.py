@@ -14,6 +14,8 @@ from twin.analysis.reading import Snapshot
 from twin.analysis.remarks import scheme_label
 from twin.errors import InputError
 
+__all__ = ["ACROSS", "SINGLE", "Choice", "Figure", "Paper", "as_chart", "build", "charts"]
+
 ACROSS: dict[str, Callable[[Sequence[Subject]], Figure | None]] = {
     "incidents": across.incidents,
     "savings": across.savings,

@@ -83,7 +83,7 @@ def _joined(figure: Figure, panels: Any, columns: int, font_size: float) -> Any:
 def _config(font_size: float) -> dict[str, Any]:
     if font_size == FONT_SIZE:
         return CONFIG
-    config = dict(CONFIG, padding=1)
+    config: dict[str, Any] = dict(CONFIG, padding=1)
     for part in ("title", "axis", "legend", "text"):
         own = config[part] = dict(CONFIG[part])
         for key in own:
@@ -116,8 +116,8 @@ def _legend(figure: Figure, room: float, font_size: float) -> Any:
             y += line_height * bool(place)
             texts.append({"x": x + sample + font_size / 2, "y": y, "text": line})
         x += length + font_size if len(lines) == 1 else room
-    place = {"x": alt.X("x:Q", scale=None), "y": alt.Y("y:Q", scale=None)}
-    layers = [chart_of(pd.DataFrame(texts)).mark_text(align="left").encode(**place, text="text:N")]
+    at: dict[str, Any] = {"x": alt.X("x:Q", scale=None), "y": alt.Y("y:Q", scale=None)}
+    layers = [chart_of(pd.DataFrame(texts)).mark_text(align="left").encode(**at, text="text:N")]
     for left, top, pen, is_dot in entries:
         mark = {"type": "rule", "strokeDash": pen.dash, "strokeWidth": 1.7 * font_size / FONT_SIZE}
         ends = {"x": alt.value(left), "x2": alt.value(left + sample)}

@@ -127,7 +127,7 @@ def _panel(profile: _Profile) -> Any:
     lines = solid_first(profile.lines)
     table = pd.concat(_points(place, line) for place, line in enumerate(lines)).dropna()
     limit = profile.limits[0 if profile.is_lowest else 1]
-    scale = roomy(lines, [limit]) | {"padding": 8}
+    scale: dict[str, Any] = roomy(lines, [limit]) | {"padding": 8}
     low, high = scale["domain"]
     limits = [value for value in profile.limits if low <= value <= high]
     y = {"field": "v", "type": "quantitative", "title": "Voltage (pu)", "scale": scale}

@@ -45,7 +45,7 @@ class PhaseFlow(PowerFlow):
         self._triples = np.empty((0, 3), dtype=np.intp)
         self.loading_names = list(tables.rated_names)
         if tables.unbalance_limit is not None:
-            nodes = self.by_phase(np.arange(tables.nodes), [*tables.node_of])
+            nodes = self.by_phase(np.arange(tables.nodes, dtype=float), [*tables.node_of])
             whole = np.isfinite(nodes).all(axis=1)
             self._triples = nodes[whole].astype(np.intp)
             self.loading_names += [f"bus:{bus}" for bus in np.compress(whole, [*tables.node_of])]
@@ -133,7 +133,7 @@ class PhaseFlow(PowerFlow):
         shape = injections.shape[:2]
         no_load = self._ports @ tables.no_load
         change = self._tap_change(injections)
-        given = [
+        given: list[Any] = [
             tables.loads.nominal(series)[:, None],
             injections @ self.power_map[:, self._device_nodes],
             1j * (injections @ self.shunt_map[:, self._device_nodes]),

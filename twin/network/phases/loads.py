@@ -56,7 +56,7 @@ class Loads:
             factors[k][..., varying] = sum(
                 a * own**e for a, e in zip(*terms, strict=True) if a.any()
             )
-        outside = np.nonzero((v <= self.limits[1]) | (v > self.limits[2]))
+        outside: Any = np.nonzero((v <= self.limits[1]) | (v > self.limits[2]))
         if len(outside[0]):
             own = v[outside]
             low, least, most = self.limits[:, outside[-1]]
@@ -74,7 +74,7 @@ def loads_of(circuit: Circuit, node_of: Index, base_kv: Array, volts: Complex) -
     `volts` is in the engine's order too.
     """
     entries: list[tuple[float, int, int]] = []
-    rows = []
+    rows: list[tuple[Any, ...]] = []
     for unit in circuit.units:
         element = circuit.engine.element(unit.name)
         nodes = np.array(element.NodeRef)
@@ -91,8 +91,8 @@ def loads_of(circuit: Circuit, node_of: Index, base_kv: Array, volts: Complex) -
             if node_of[pair[0]] >= 0:
                 for sign, node in zip((1, -1), node_of[list(pair)], strict=True):
                     entries += [(sign * base_kv[node] / kv, len(rows), node)] * int(node >= 0)
-                power = mva.real / phases, mva.imag / phases
-                rows.append((power, unit[1:3], shares, exponents, limits, edges))
+                each = mva.real / phases, mva.imag / phases
+                rows.append((each, unit[1:3], shares, exponents, limits, edges))
     values, branches, columns = np.reshape(entries, (-1, 3)).T
     where = branches.astype(int), columns.astype(int)
     shapes = (2,), (2,), (2, 3), (2, 3), (3,), (2, 2)

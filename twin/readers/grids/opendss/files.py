@@ -7,7 +7,7 @@ from pathlib import Path, PureWindowsPath
 import numpy as np
 
 from twin.limits import MAX_FILE_BYTES
-from twin.readers.grids.opendss.syntax import words_of
+from twin.readers.grids.opendss.syntax import Word, words_of
 from twin.readers.wide_text import wide_encoding
 
 _BINARY = {"sngfile": "<f4", "dblfile": "<f8"}
@@ -38,8 +38,8 @@ class Files:
 
     def array(self, value: str, folder: Path | None) -> list[float]:
         """The numbers that a value such as "file=load.csv, col=2, header=yes" stands for."""
-        first, *options = words_of(value) or [None]
-        if first is None or first.name not in ("file", *_BINARY):
+        first, *options = words_of(value) or [Word("", "")]
+        if first.name not in ("file", *_BINARY):
             raise ValueError(f"cannot read {value[:40]!r}. Write a list of numbers, or (file=NAME)")
         path = found(first.value, folder)
         if first.name in _BINARY:

@@ -37,7 +37,7 @@ def _followed(engine: Engine, name: str, row: Any) -> dict[str, tuple[str, Shape
     given = engine.circuit.LoadShapes
     given.Name = name
     hours = None if given.HrInterval else np.array(given.TimeArray)
-    followed = {}
+    followed: dict[str, tuple[str, Shape]] = {}
     for column, values in (("p_mw", given.Pmult), ("q_mvar", given.Qmult)):
         if column == "q_mvar" and (len(values) < given.Npts or not np.any(values)):
             followed[column] = followed["p_mw"]
