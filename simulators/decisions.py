@@ -11,7 +11,9 @@ from twin.model.law import Law
 from twin.model.setpoint import Setpoint
 from twin.model.view import View
 
-from .plant.blame import BadAnswer, Json, expect, numbers
+from .plant.blame import BadAnswer, Json, by_terminal, expect, number, numbers
+
+_LEFT_ALONE = Setpoint()
 
 
 class DecisionEncoder:
@@ -46,7 +48,7 @@ class DecisionEncoder:
         expect(decision, Decision, "what `decide` returns")
         _check_names(decision.setpoints, self._terminals, "`setpoints`", "device")
         return {
-            name: self._setpoint(name, decision.setpoints.get(name, Setpoint()))
+            name: self._setpoint(name, decision.setpoints.get(name, _LEFT_ALONE))
             for name in self._terminals
         }
 
@@ -62,7 +64,7 @@ class DecisionEncoder:
         return {
             "status": decision.status,
             "note": str(decision.note),
-            "iterations": int(numbers(decision.iterations, (), "`iterations`")),
+            "iterations": int(number(decision.iterations, "`iterations`")),
             "error_outside": bool(decision.error_outside),
             **{
                 key: _number(getattr(decision, key), key)
@@ -105,15 +107,12 @@ class DecisionEncoder:
 
     def _setpoint(self, name: str, setpoint: Setpoint) -> Json:
         expect(setpoint, Setpoint, f"the set-point of {name!r}")
-        encoded: Json = {}
-        for key in ("p_mw", "q_mvar", "step"):
-            value = getattr(setpoint, key)
-            shape = () if key == "step" else (self._terminals[name],)
-            encoded[key] = (
-                None if value is None else numbers(value, shape, f"`{key}` of {name!r}").tolist()
-            )
-        if encoded["step"] is not None:
-            encoded["step"] = round(encoded["step"])
+        encoded: Json = dict.fromkeys(("p_mw", "q_mvar", "step"))
+        for key, value in (("p_mw", setpoint.p_mw), ("q_mvar", setpoint.q_mvar)):
+            if value is not None:
+                encoded[key] = by_terminal(value, self._terminals[name], f"`{key}` of {name!r}")
+        if setpoint.step is not None:
+            encoded["step"] = round(number(setpoint.step, f"`step` of {name!r}"))
         if setpoint.law is not None:
             encoded["law"] = self._laws(name, setpoint.law)
         return encoded
@@ -169,7 +168,7 @@ class DecisionEncoder:
 
 
 def _number(value: Any, key: str) -> float | None:
-    return None if value is None else float(numbers(value, (), f"`{key}`", finite=False))
+    return None if value is None else number(value, f"`{key}`", finite=False)
 
 
 def _check_names(given: Any, known: Collection[str], what: str, kind: str) -> None:

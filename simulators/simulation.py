@@ -75,7 +75,7 @@ class Simulation:
             self._scenario = scenario = replace(self._scenario, draw=draw)
             self._series = SeriesPlayer(scenario, list(scenario.series), self._foresight)
             self._plant = Plant(scenario, like=self._plant)
-            self._meters = Meters(scenario)
+            self._meters = Meters(scenario, like=self._meters)
         self._step = self.view.clock.steps_of(day).start
         self._played: Json | None = None
         self._measurement: Json = {}

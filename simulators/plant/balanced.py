@@ -25,6 +25,7 @@ class BalancedFeeder:
         self._has_warned = False
         self._network = network
         self._conversion = Conversion(network)
+        self._has_ratings = bool(np.any(self._conversion.rated))
         self._row_of = {int(bus): row for row, bus in enumerate(network.net.bus.index)}
         links = network.net.dcline[network.net.dcline.in_service]
         link_losses = links.loss_mw + links.p_mw.abs() * links.loss_percent / 100
@@ -43,7 +44,7 @@ class BalancedFeeder:
         """(step, terminal), in pu."""
         built = self._built(loading.layout)
         nodes = self._nodes(built, loading)
-        v = solve(built.case, self._injection(built, loading, self._factors(loading), nodes))
+        v, _ = solve(built.case, self._injection(built, loading, self._factors(loading), nodes))
         return np.abs(_with_dead_node(v)[nodes]).T
 
     def solve(self, loading: Loading, state: Any = None) -> Solved:
@@ -54,9 +55,8 @@ class BalancedFeeder:
         factors = self._factors(loading)
         nodes = self._nodes(built, loading)
         injection = self._injection(built, loading, factors, nodes)
-        v = solve(case, injection)
+        v, supplied = solve(case, injection)
         converged = ~np.isnan(v[0])
-        supplied = case.supplied_mva(injection, v)
         if len(case.pv) and not self._has_warned:
             mvar = supplied.imag[circuit.regulators.nodes].T[converged]
             self._has_warned = self._conversion.warn_of_q_limits(self._name, circuit, mvar)
@@ -70,7 +70,7 @@ class BalancedFeeder:
         columns = {
             "converged": converged,
             "vm_pu": np.abs(at_buses),
-            "va_degree": np.angle(at_buses, deg=True),
+            "va_degree": np.degrees(np.arctan2(at_buses.imag, at_buses.real)),
             "loading_percent": loading_percent,
             "import_mw": imported.real,
             "import_mvar": imported.imag,
@@ -94,7 +94,7 @@ class BalancedFeeder:
         injection = (built.own_injection @ factors).reshape(3, built.case.size + 1, -1)
         injection[0, :-1] += built.case.circuit.fixed_mva[:, None]
         np.add.at(injection[0], nodes, loading.mva.T)
-        if loading.shunt_mvar.any():
+        if np.count_nonzero(loading.shunt_mvar):
             np.add.at(injection[2], nodes, 1j * loading.shunt_mvar.T)
         return injection[:, :-1]
 
@@ -105,6 +105,8 @@ class BalancedFeeder:
 
     def _loading_percent(self, circuit: Circuit, currents: Complex, powers: Complex) -> Array:
         """(step, line or transformer): its most loaded end against its rating, or NaN."""
+        if not self._has_ratings:
+            return np.full((currents.shape[-1], len(self._conversion.rated)), np.nan)
         ratings = circuit.ratings
         carried = np.abs(np.where(ratings.limits_mva[:, None], powers, currents))
         # The last row takes all other branches.
@@ -139,4 +141,4 @@ def _quick(matrix: Any) -> Any:
 
 def _with_dead_node(v: Complex) -> Complex:
     """Buses with no supply have the node after the last."""
-    return np.concatenate([v, np.full_like(v[:1], np.nan)])
+    return np.concatenate([v, v[:1] * np.nan])

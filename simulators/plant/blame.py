@@ -1,6 +1,7 @@
 """Checking what a plugin returns, and naming the plugin when it is at fault."""
 
 import contextlib
+import math
 from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
@@ -42,6 +43,25 @@ def expect(value: Any, kind: type, what: str) -> None:
     """Raise `BadAnswer` unless `value` is a `kind`."""
     if not isinstance(value, kind):
         raise BadAnswer(f"{what} must be a {kind.__name__}, not {type(value).__name__}")
+
+
+def is_plain(value: Any) -> bool:
+    """Most values are finite Python numbers, on which numpy's checks are slow."""
+    return (type(value) is float and math.isfinite(value)) or type(value) is int
+
+
+def number(value: Any, what: str, finite: bool = True) -> float:
+    """`value` as one number."""
+    return float(value if is_plain(value) else numbers(value, (), what, finite))
+
+
+def by_terminal(value: Any, terminals: int, what: str) -> list[float]:
+    """`value` as a finite number for each terminal. One may stand for all."""
+    if is_plain(value):
+        return [float(value)] * terminals
+    if type(value) in (list, tuple) and len(value) == terminals and all(map(is_plain, value)):
+        return [*map(float, value)]
+    return numbers(value, (terminals,), what).tolist()
 
 
 def numbers(

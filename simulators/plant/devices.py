@@ -1,7 +1,6 @@
 """The plant's devices: which set-point reaches each one, and what it then delivers."""
 
 import cmath
-import math
 from collections.abc import Callable, Collection, Mapping, Sequence
 from functools import lru_cache
 from types import MappingProxyType
@@ -14,7 +13,7 @@ from twin.model.response import Response
 from twin.model.setpoint import Delivery, Setpoint
 from twin.scenario.resolved import Scenario
 
-from .blame import BadAnswer, Json, blamed, expect, numbers
+from .blame import BadAnswer, Json, blamed, by_terminal, expect, is_plain, number
 from .faults import Faults
 
 
@@ -42,6 +41,9 @@ class Devices:
         self._moments_of_day = lru_cache(1)(lambda day: moments_of(clock, day))
         self._followed = {name: one.followed_series for name, one in scenario.devices.items()}
         self._has_own_law = {name: one.has_local_law for name, one in scenario.devices.items()}
+        self._on_transformers = {
+            n for n, own in scenario.terminals.items() if own[0].table != "bus"
+        }
         self._between_networks = {
             name
             for name, terminals in scenario.terminals.items()
@@ -90,7 +92,7 @@ class Devices:
 
     def responds(self, name: str, instructions: Sequence[Instruction]) -> bool:
         """Whether a law moves the device in any of these steps."""
-        if self._on_transformer(name):
+        if name in self._on_transformers:
             return False
         return self._has_own_law[name] or any(one.setpoint.law for one in instructions)
 
@@ -152,7 +154,7 @@ class Devices:
         with blamed(self._label(name)):
             state = checked_state(self._scenario.devices[name].initial_state())
             tap = 0.0
-            if self._on_transformer(name):
+            if name in self._on_transformers:
                 tap = self._simulate(name, Setpoint(), state, self._moment(0))["tap"]
         return {"state": state, "tap": tap, "setpoint": {}, "commands": {}}
 
@@ -173,13 +175,9 @@ class Devices:
         vm_pu: Sequence[float] | None = None,
     ) -> Json:
         row = simulated(self._scenario.devices[name], setpoint, state, moment, vm_pu)
-        powers = (row[key] for key in ("p_mw", "q_mvar", "shunt_mvar"))
-        if self._on_transformer(name) and any(map(any, powers)):
+        if name in self._on_transformers and any(row["p_mw"] + row["q_mvar"] + row["shunt_mvar"]):
             raise BadAnswer("it stands on a transformer, so it can give a tap but no power")
         return row
-
-    def _on_transformer(self, name: str) -> bool:
-        return self._scenario.terminals[name][0].table != "bus"
 
     def _label(self, name: str) -> str:
         return f"The device {name!r} ({type(self._scenario.devices[name]).__name__})"
@@ -187,12 +185,12 @@ class Devices:
 
 def decoded(setpoint: Json) -> Setpoint:
     """A set-point from the JSON-safe form in which it travels."""
-    laws = tuple(Law(**law) for law in setpoint.get("law") or ())
+    laws = setpoint.get("law")
     return Setpoint(
         _as_given(setpoint.get("p_mw")),
         _as_given(setpoint.get("q_mvar")),
         setpoint.get("step"),
-        laws or None,
+        tuple(Law(**law) for law in laws) if laws else None,
     )
 
 
@@ -225,45 +223,32 @@ def simulated(
 
 def checked_state(state: Any) -> dict[str, float]:
     """A device's state as a new dictionary of plain, finite numbers."""
-    if type(state) is dict and all(type(k) is str and _is_plain(v) for k, v in state.items()):
-        return dict(state)
+    if type(state) is dict:
+        for key, value in state.items():
+            if type(key) is not str or not is_plain(value):
+                break
+        else:
+            return dict(state)
     expect(state, Mapping, "its state")
     checked = {}
     for key, value in state.items():
         expect(key, str, "each key of its state")
-        number = _number(value, f"its state's {key!r}")
-        checked[key] = int(number) if isinstance(value, int) else number
+        given = number(value, f"its state's {key!r}")
+        checked[key] = int(given) if isinstance(value, int) else given
     return checked
 
 
 def _checked_delivery(delivery: Delivery, terminals: int) -> Json:
     return {
-        "p_mw": _powers(delivery.p_mw, terminals, "`p_mw`"),
-        "q_mvar": _powers(delivery.q_mvar, terminals, "`q_mvar`"),
-        "shunt_mvar": _powers(delivery.shunt_mvar, terminals, "`shunt_mvar`"),
-        "tap": _number(delivery.tap, "`tap`"),
-        "curtailed_mw": _number(delivery.curtailed_mw, "`curtailed_mw`"),
-        "cost_per_h": _number(delivery.cost_per_h, "`cost_per_h`"),
-        "carbon_t_per_h": _number(delivery.carbon_t_per_h, "`carbon_t_per_h`"),
+        "p_mw": by_terminal(delivery.p_mw, terminals, "`p_mw`"),
+        "q_mvar": by_terminal(delivery.q_mvar, terminals, "`q_mvar`"),
+        "shunt_mvar": by_terminal(delivery.shunt_mvar, terminals, "`shunt_mvar`"),
+        "tap": number(delivery.tap, "`tap`"),
+        "curtailed_mw": number(delivery.curtailed_mw, "`curtailed_mw`"),
+        "cost_per_h": number(delivery.cost_per_h, "`cost_per_h`"),
+        "carbon_t_per_h": number(delivery.carbon_t_per_h, "`carbon_t_per_h`"),
         "state": checked_state(delivery.state),
     }
-
-
-def _is_plain(value: Any) -> bool:
-    """Most values are finite Python numbers, on which numpy's checks are slow."""
-    return (type(value) is float and math.isfinite(value)) or type(value) is int
-
-
-def _number(value: Any, what: str) -> float:
-    return float(value if _is_plain(value) else numbers(value, (), what))
-
-
-def _powers(value: Any, terminals: int, what: str) -> list[float]:
-    if _is_plain(value):
-        return [float(value)] * terminals
-    if type(value) is list and len(value) == terminals and all(map(_is_plain, value)):
-        return list(value)
-    return numbers(value, (terminals,), what).tolist()
 
 
 def _as_given(value: Any) -> Any:

@@ -6,6 +6,7 @@ from functools import lru_cache
 import numpy as np
 
 from twin.model.grid import Network
+from twin.model.plant_errors import TrueNetwork
 from twin.network.conversion import Array, Complex, Index
 from twin.scenario.resolved import Scenario
 
@@ -26,8 +27,11 @@ class Grid:
         self._clock = scenario.plant_clock
         self._terminals = scenario.terminals
         self._faults = faults
-        self._true = {
-            name: scenario.plant_errors.true_network(name, network)
+        errors = scenario.plant_errors
+        self._true: dict[str, TrueNetwork] = {
+            name: like._true[name]
+            if like and not errors.load_spread  # nothing else depends on the draw
+            else errors.true_network(name, network)
             for name, network in scenario.networks.items()
         }
         self._feeders: dict[str, Feeder] = {
@@ -41,8 +45,9 @@ class Grid:
             device: [k for k, (name, _) in enumerate(every) if name == device]
             for device in scenario.devices
         }
+        self.spans = {name: slice(own[0], own[-1] + 1) for name, own in self.places.items()}
         self._places_in = {
-            name: [k for k, (_, at) in enumerate(every) if (at.network, at.table) == (name, "bus")]
+            name: np.flatnonzero([(at.network, at.table) == (name, "bus") for _, at in every])
             for name in scenario.networks
         }
         self._terminals_in = {n: [every[k][1] for k in own] for n, own in self._places_in.items()}
@@ -86,8 +91,8 @@ class Grid:
                 layouts[name],
                 {**series, **self._true[name].own_values(self._clock, plant_steps, series)},
                 self._terminals_in[name],
-                mva[:, own],
-                shunt_mvar[:, own],
+                mva.take(own, axis=1),
+                shunt_mvar.take(own, axis=1),
             )
             for name, own in self._places_in.items()
         }
@@ -98,7 +103,7 @@ class Grid:
         """(step, terminal): the voltages in some of the steps, if the devices gave `mva`."""
         vm_pu = np.full(mva.shape, np.nan)
         for name, own in self._places_in.items():
-            if own:
+            if len(own):
                 loading = loadings[name].at(steps, mva[:, own])
                 vm_pu[:, own] = self._feeders[name].terminal_voltages(loading, states.get(name))
         return vm_pu

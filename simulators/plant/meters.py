@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from twin.network.conversion import Index
 from twin.runfile.topology import branch_columns, branch_names
 from twin.scenario.resolved import Scenario
 
@@ -15,21 +16,20 @@ _DEVICE_KEYS = ("p_mw", "q_mvar")
 class Meters:
     """Takes a reading in every plant step, and sends it to the controller."""
 
-    def __init__(self, scenario: Scenario) -> None:
+    def __init__(self, scenario: Scenario, like: "Meters | None" = None) -> None:
+        """`like` has the same meters on the same grids."""
         self._clock = scenario.plant_clock
         self._settings = scenario.plant
         self._faults = Faults(scenario)
         self._channel = self._faults.measurements()
-        self._closed_branches = {
-            name: set(np.compress(1 - branch_columns(n.net)["open"], branch_names(n.net)))
-            for name, n in scenario.networks.items()
-        }
-        self._unmetered = {
-            name: ~network.has_meter(
-                [at for own in scenario.terminals.values() for at in own if at.network == name]
-            )
-            for name, network in scenario.networks.items()
-        }
+        self._closed_branches: dict[str, set[str]] = like._closed_branches if like else {}
+        self._unmetered: dict[str, Index] = like._unmetered if like else {}
+        terminals = [at for own in scenario.terminals.values() for at in own]
+        for name, network in () if like else scenario.networks.items():
+            closed = 1 - branch_columns(network.net)["open"]
+            self._closed_branches[name] = set(np.compress(closed, branch_names(network.net)))
+            has_meter = network.has_meter(at for at in terminals if at.network == name)
+            self._unmetered[name] = np.flatnonzero(~has_meter)
 
     def read(self, step: int, results: Json, actual: Json, state: Json) -> tuple[Json, Json]:
         """The message that the controller has after control step `step`, and the next state.
@@ -94,7 +94,7 @@ class Meters:
         }
 
     def _network(self, name: str, plant_step: int, true: Json) -> Json:
-        if self._unmetered[name].any():
+        if len(self._unmetered[name]):
             true["vm_pu"] = true["vm_pu"].copy()
             true["vm_pu"][self._unmetered[name]] = np.nan
         reading = self._with_noise(true, plant_step, "network", name)

@@ -28,6 +28,8 @@ from twin.network.conversion import Array, Circuit, Complex
 _TOLERANCE_MVA = 1e-10
 _ROUNDING = 1e-14
 _ITERATIONS = 30
+_FIRST_CHECK = 8
+"""Testing for convergence costs more than an iteration, and few flows need fewer."""
 _DENSE_NODES = 200
 
 
@@ -48,7 +50,6 @@ class Case:
         # A very short line makes its buses' balance a difference of huge numbers.
         self.tolerance = max(_TOLERANCE_MVA, _ROUNDING * np.abs(self.y_bus.data).max(initial=0))
         self.start = self.dc_start(circuit.fixed_mva)
-        self._held_current = self.y_bus[self.pq][:, self.ref] @ self.start[self.ref]
         self._y_bus = self.y_bus.toarray() if self.size <= _DENSE_NODES else self.y_bus
         self._factors: Any = None
         self._impedance = None
@@ -66,6 +67,8 @@ class Case:
             self._factors = splu(self.y_bus[self.pq][:, self.pq].tocsc())
             if self.size <= _DENSE_NODES:
                 self._impedance = self._factors.solve(np.eye(len(self.pq), dtype=complex))
+            held_current = self.y_bus[self.pq][:, self.ref] @ self.start[self.ref]
+            self._no_load = -self._factors.solve(held_current[:, None])
 
     def dc_start(self, mva: Complex) -> Complex:
         """pandapower's own start. A flat one diverges behind a phase shift."""
@@ -82,9 +85,8 @@ class Case:
         """(node, step): what must be added to the injection for these voltages to hold."""
         return v * np.conj(self._y_bus @ v) - at_voltage(injection, np.abs(v))
 
-    def mismatch(self, injection: Complex, v: Complex) -> Array:
+    def mismatch(self, missed: Complex) -> Array:
         """(equation, step): pandapower's, of P at each free node and Q at each loose one."""
-        missed = self.supplied_mva(injection, v)
         return np.concatenate([missed.real[self.free], missed.imag[self.pq]])
 
     def guess(self, injection: Complex) -> Complex:
@@ -99,14 +101,16 @@ class Case:
         assert self._factors is not None
         rise = self._factors.solve if self._impedance is None else self._impedance.dot
         own = injection[:, self.pq]
-        constant = not own[1:].any()
-        no_load = -rise(self._held_current[:, None])
-        loose = no_load
+        constant = not np.count_nonzero(own[1:])
+        power = own[0]
+        loose = no_load = self._no_load
         for count in range(1, 2 * _ITERATIONS + 1):
             before = loose
-            power = own[0] if constant else at_voltage(own, np.abs(loose))
-            loose = no_load + rise(np.conj(power / loose))
-            if count % 3 == 0 and not (abs((loose - before) * power) > self.tolerance / 4).any():
+            power = power if constant else at_voltage(own, np.abs(loose))
+            loose = rise((power / loose).conj())
+            loose += no_load
+            is_due = count >= _FIRST_CHECK and count % 2 == 0
+            if is_due and not np.count_nonzero(abs((loose - before) * power) > self.tolerance / 4):
                 break
         v[self.pq] = loose
         return v
@@ -117,7 +121,7 @@ class Case:
         vm = np.abs(v)
         va = np.angle(v)
         for _ in range(2 * _ITERATIONS):
-            errors = self.mismatch(injection, v)
+            errors = self.mismatch(self.supplied_mva(injection, v))
             if not (np.abs(errors) > self.tolerance / 2).any():
                 break
             change = self._factors.solve(errors)
@@ -132,14 +136,17 @@ def at_voltage(injection: Complex, vm: Any) -> Complex:
     return injection[0] + vm * (injection[1] + vm * injection[2])
 
 
-def solve(case: Case, injection: Complex) -> Complex:
+def solve(case: Case, injection: Complex) -> tuple[Complex, Complex]:
     """(node, step): the V with V·(Y·V)* = S₀ + S₁·|V| + S₂·|V|², or NaN where there is none.
 
-    `injection` is (3, node, step), with S₀, S₁ and S₂.
+    `injection` is (3, node, step), with S₀, S₁ and S₂. The MVA that each node supplies come second.
     """
     with np.errstate(all="ignore"):
         v = case.guess(injection)
-        worst = np.abs(case.mismatch(injection, v)).max(axis=0, initial=0)
+        supplied = case.supplied_mva(injection, v)
+        worst = np.abs(case.mismatch(supplied)).max(axis=0, initial=0)
+        if worst.max() < case.tolerance and not case.enforce_q_limits:
+            return v, supplied
         for step in np.flatnonzero(~(worst < case.tolerance) | case.enforce_q_limits):
             own = injection[..., step]
             solved = _newton(case, own, v[:, step]) if worst[step] < 1e6 * case.tolerance else None
@@ -148,7 +155,7 @@ def solve(case: Case, injection: Complex) -> Complex:
             if case.enforce_q_limits:
                 solved = _within_q_limits(case, own, solved)
             v[:, step] = np.nan if solved is None else solved
-    return v
+        return v, case.supplied_mva(injection, v)
 
 
 def _within_q_limits(case: Case, injection: Complex, v: Complex | None) -> Complex | None:

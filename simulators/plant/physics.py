@@ -129,24 +129,30 @@ class Plant:
         mva, shunt_mvar = self._powers(stretch, delivered)
         solved, vm_pu = self._grid.solve(self._loadings(stretch, mva, shunt_mvar), grids)
         held = not own or not (abs(vm_pu - law_vm_pu)[settled][:, own] > _SAME_VOLTAGE_PU).any()
-        q_mvar = mva.imag + shunt_mvar * np.where(np.isnan(vm_pu), 1.0, vm_pu**2)
-        devices: Json = {
-            name: {
-                "p_mw": mva.real[:, places[name]],
-                "q_mvar": q_mvar[:, places[name]],
-                "vm_pu": vm_pu[:, places[name]],
+        p_mw = mva.real
+        q_mvar = mva.imag
+        if np.count_nonzero(shunt_mvar):
+            q_mvar = q_mvar + shunt_mvar * np.where(np.isnan(vm_pu), 1.0, vm_pu**2)
+        devices: Json = {}
+        for name, span in self._grid.spans.items():
+            devices[name] = {key: [] for key in (*_LOGGED, "state")}
+            for row in delivered[name]:
+                for key, column in devices[name].items():
+                    column.append(row[key])
+            devices[name] |= {
+                "p_mw": p_mw[:, span],
+                "q_mvar": q_mvar[:, span],
+                "vm_pu": vm_pu[:, span],
                 "status": [one.status for one in stretch.instructions[name]],
-                **{key: [row[key] for row in delivered[name]] for key in (*_LOGGED, "state")},
             }
-            for name in memories
-        }
         networks = {
             name: one.columns | {"settled": settled & one.columns.get("settled", True)}
             for name, one in solved.items()
         }
         after = {
             "devices": {
-                name: memory | {key: devices[name][key][-1] for key in ("state", "tap")}
+                name: memory
+                | {"state": devices[name]["state"][-1], "tap": devices[name]["tap"][-1]}
                 for name, memory in memories.items()
             },
             "grids": {name: one.state for name, one in solved.items() if one.state is not None},

@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from twin.model.tariff import LIMIT_TOLERANCE
+from twin.model.tariff import LIMIT_TOLERANCE, Tariff
 from twin.model.view import View
 from twin.model.voltage_quality import deviation, excess_pu
 from twin.network.objective import Objective
@@ -59,20 +59,20 @@ class Reward:
             parts["cost"] += float(cost)
             parts["objective"] += weights.cost[name] * float(cost)
             parts["objective"] += weights.deviation[name] * float(deviation(vm_pu).sum()) * step_h
-            beyond_pu = excess_pu(vm_pu, *self._bands[name]).sum()
-            parts["violation_pu_h"] += (
-                float(beyond_pu + _DIVERGED_PU * (~columns["converged"]).sum()) * step_h
-            )
-            over = (columns["loading_percent"] - self._most_percent[name]) / 100
-            overload = over[over > LIMIT_TOLERANCE].sum()
-            breached = tariff.breached(import_mw)
-            if breached.any():
-                overload += (tariff.excess_mw(import_mw) / np.maximum(abs(import_mw), 1e-9))[
-                    breached
-                ].sum()
-            if (most := view.networks[name].unbalance_max_percent) is not None:
-                beyond = columns["unbalance_percent"] / most - 1
-                overload += beyond[beyond > LIMIT_TOLERANCE].sum()
-            parts["overload_h"] += float(overload) * step_h
+            beyond_pu = float(excess_pu(vm_pu, *self._bands[name]).sum())
+            diverged = columns["converged"].tolist().count(False)
+            parts["violation_pu_h"] += (beyond_pu + _DIVERGED_PU * diverged) * step_h
+            parts["overload_h"] += self._overload(name, columns, tariff, import_mw) * step_h
         limits = parts["violation_pu_h"] + parts["overload_h"]
         return -parts["objective"] - self._penalty * limits, parts
+
+    def _overload(self, name: str, columns: Any, tariff: Tariff, import_mw: Any) -> float:
+        """The shares by which ratings and the limits of trade and unbalance are passed, summed."""
+        network = self._view.networks[name]
+        shares = [(columns["loading_percent"] - self._most_percent[name]) / 100]
+        if network.import_limit_mw or network.export_limit_mw:
+            size_mw = np.maximum(abs(import_mw), 1e-9)
+            shares.append(tariff.breached(import_mw) * tariff.excess_mw(import_mw) / size_mw)
+        if network.unbalance_max_percent is not None:
+            shares.append(columns["unbalance_percent"] / network.unbalance_max_percent - 1)
+        return sum(sum(over[over > LIMIT_TOLERANCE].tolist()) for over in shares)

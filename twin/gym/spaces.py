@@ -141,7 +141,10 @@ class Observations:
             if read is None:
                 values += [math.nan] * (len(nodes) + 3)
             else:
-                values += starmap(read.voltage_at, nodes)
+                if read.phase_vm_pu:
+                    values += starmap(read.voltage_at, nodes)
+                else:
+                    values += [read.vm_pu[bus] for bus, _ in nodes]
                 values += read.import_mw, read.import_mvar, observation.peak_import_mw[name]
         for name, keys in self._state_keys.items():
             reading = observation.devices[name]

@@ -48,7 +48,9 @@ class Tariff:
     def of(cls, network: Network, series: Mapping[str, Array], carbon_price: float = 0.0) -> Self:
         """The tariff that `network` has when the series take these values."""
         named = {key: getattr(network, key) for key in TARIFF_SERIES}
-        values = {key: np.ravel(series[name]) for key, name in named.items() if name is not None}
+        values = {
+            key: np.asarray(series[name]).ravel() for key, name in named.items() if name is not None
+        }
         return cls(**values, carbon_price=carbon_price, demand_charge=network.demand_charge)
 
     def times(self, factor: Array) -> Self:

@@ -12,7 +12,8 @@ _TURN = np.exp(2j * np.pi / 3 * np.arange(3))
 
 def deviation(vm_pu: Array) -> Array:
     """Σ |V² − 1| in each step, over the buses that have a voltage."""
-    return np.nansum(np.abs(vm_pu**2 - 1).reshape(len(vm_pu), -1 if len(vm_pu) else 0), axis=1)
+    each = np.fmax(abs(vm_pu * vm_pu - 1), 0.0)  # 0 for NaN
+    return each.reshape(len(vm_pu), -1 if len(vm_pu) else 0).sum(axis=1)
 
 
 def sequence_ratio(voltage: NDArray[np.complex128]) -> NDArray[np.complex128]:
