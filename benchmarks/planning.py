@@ -51,13 +51,20 @@ def hosting() -> Iterator[Row]:
     work = f"hosting capacity of Oberrhein's {len(found)} buses, over a year of hours"
     row = faster(work, took, "bisection on `runpp`, from 30 flows", theirs, 200)
     yield row._replace(target="200; 120 s", met=row.met and took < 120)
-    table = scenario["series"]["sun"]["file"]
-    hardest = table.query("sun > 0.9").sort_values("sun").tail(60).itertuples()
-    steps = [(row.load, row.sun) for row in hardest]
-    some = [one for one in found if one["capacity_mw"]][::60]
+    hours = scenario["series"]["sun"]["file"].sort_values("sun", ascending=False)
+    hardest = hours[hours.load == hours.load.cummin()]  # no hour has more sun and less load
+    steps = list(zip(hardest.load, hardest.sun, strict=True))
+    some = [one for one in found if one["capacity_mw"]][::20]
     agree = [_holds(net, steps, one, 0.99) and not _holds(net, steps, one, 1.01) for one in some]
     result = f"{sum(agree)} of {len(agree)} buses within 1 %"
-    yield Row("those capacities", "", "`runpp` in the 60 sunniest hours", result, "all", all(agree))
+    yield Row(
+        "those capacities",
+        "",
+        f"`runpp` in the {len(steps)} hardest hours",
+        result,
+        "all",
+        all(agree),
+    )
 
 
 def _holds(net: Any, steps: list[tuple[float, float]], found: Any, share: float) -> bool:

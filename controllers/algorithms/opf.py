@@ -18,7 +18,7 @@ from twin.model.setpoint import Setpoint
 from twin.network import Flow, Linearisation
 
 from ..conic.assembly import Array, Assembly, Index
-from ..conic.solvers import SolveError
+from ..conic.solvers import Answer, SolveError
 from ..formulations.method import FALLBACK, FORMULATIONS, Method
 from ..formulations.protocol import NetworkData
 from ..problems.conditions import Conditions
@@ -46,6 +46,7 @@ class OptimalPowerFlow:
         self.conditions = conditions
         self.method = method
         self.rounds = 0
+        self._answer: Answer | None = None
         self.agrees = False
         """Whether the AC flow bears the latest answer out."""
         self.settled = False
@@ -101,7 +102,8 @@ class OptimalPowerFlow:
         `damp` takes a step that undoes the last for a fault of the model, not a change of problem.
         """
         accuracy = min(max(self.method.tolerance / 10, 1e-9), 1e-6)
-        answer = self.method.solver.solve(self._assembled(extend).matrices(), accuracy)
+        matrices = self._assembled(extend).matrices()
+        self._answer = answer = self.method.solver.solve(matrices, accuracy, self._answer)
         self.x = answer.x
         gain = 0.0
         missed = [part.update(self.x) for part in self._tightness]

@@ -15,6 +15,8 @@ from .assembly import Array, Compressed, Cone, Matrices
 _ONE_STEP = 150
 """About the most columns that a problem of one step has."""
 _SCS_LOOSEST = 1e-5
+_MILD_PENALTY = 3.0
+"""Per unit: above what most limits are worth, and of the other costs' order."""
 _GROSS_ERROR = 1e-3
 
 
@@ -40,13 +42,18 @@ class Solver:
         """The solver to try when this one fails."""
         return Solver("scs" if self.name == "clarabel" else "clarabel", self.time_limit_s)
 
-    def solve(self, problem: Matrices, accuracy: float) -> Answer:
-        """The optimum. Raises `SolveError` unless it really meets the constraints."""
+    def solve(self, problem: Matrices, accuracy: float, near: Answer | None = None) -> Answer:
+        """The optimum. Raises `SolveError` unless it really meets the constraints.
+
+        SCS starts from `near`, a like problem's answer, if that has the same rows and columns.
+        """
         problem = problem.per_unit()
         if not all(np.isfinite(part).all() for part in (problem.A.data, problem.b, problem.q)):
             raise SolveError("the problem holds a value that is not finite")
-        solve = self._clarabel if self.name == "clarabel" else self._scs
-        x, duals = solve(problem, accuracy)
+        if self.name == "clarabel":
+            x, duals = self._clarabel(problem, accuracy)
+        else:
+            x, duals = self._scs(problem, accuracy, near)
         if not _linear_error(problem, x) <= _GROSS_ERROR:
             raise SolveError(f"{self.name} returned an answer that breaks the constraints")
         x = x * problem.column_units
@@ -82,33 +89,73 @@ class Solver:
             return np.array(solution.x), np.array(solution.z)
         raise SolveError(f"clarabel ended with {status}")
 
-    def _scs(self, problem: Matrices, accuracy: float) -> tuple[Array, Array]:
-        P, A = (sparse.csc_matrix(matrix[:3], matrix.shape) for matrix in (problem.P, problem.A))
-        data = {"P": P, "A": A, "b": problem.b, "c": problem.q}
+    def _scs(self, problem: Matrices, accuracy: float, near: Answer | None) -> tuple[Array, Array]:
+        # A first-order method pays dearly for each digit, and the AC flow checks what it gives.
+        eps = min(200 * accuracy, _SCS_LOOSEST)
+        quick: dict[str, Any] = {"eps_abs": eps, "eps_rel": eps / 10, "max_iters": 10_000}
+        patient = {
+            "eps_abs": _SCS_LOOSEST,
+            "eps_rel": _SCS_LOOSEST / 10,
+            "acceleration_lookback": 0,
+        }
+        costs = problem.q
+        if len(costs) > _ONE_STEP:
+            quick |= {"eps_rel": _SCS_LOOSEST, "alpha": 1.8, "acceleration_lookback": 0}
+            # Steep penalties swamp the other costs in SCS's scaling and in its test of accuracy.
+            # An optimum that leaves a slack at zero stays the optimum when its penalty rises.
+            costs = np.where(_never_negative(problem), np.minimum(costs, _MILD_PENALTY), costs)
+        start = _start(problem, near)
+        solution = self._call_scs(problem._replace(q=costs), quick, start)
+        if (solution["x"][costs < problem.q] > 10 * _SCS_LOOSEST).any():
+            solution = self._call_scs(problem, quick | {"eps_rel": eps / 10}, start)
+        if solution["info"]["status_val"] != scs.SOLVED:
+            solution = self._call_scs(problem, patient, {})
+        if solution["info"]["status_val"] != scs.SOLVED:
+            raise SolveError(f"scs ended with {solution['info']['status']}")
+        return solution["x"], solution["y"]
+
+    def _call_scs(
+        self, problem: Matrices, tuning: dict[str, Any], start: dict[str, Array]
+    ) -> dict[str, Any]:
+        data = {"P": _sparse(problem.P), "A": _sparse(problem.A), "b": problem.b, "c": problem.q}
         cones = {
             "z": problem.counts["zero"],
             "l": problem.counts["nonnegative"],
             "q": problem.second_order_sizes,
             "ep": problem.counts["exponential"] // 3,
         }
-        # Over many steps a fixed scale beats SCS's own search for one; over one step it does not.
-        fixed: dict[str, Any] = (
-            {"adaptive_scale": False, "scale": 0.05} if len(problem.q) > _ONE_STEP else {}
-        )
-        # A first-order method pays dearly for each digit, and the AC flow checks what it gives.
-        attempts: list[tuple[float, dict[str, Any]]] = [
-            (min(200 * accuracy, _SCS_LOOSEST), {"max_iters": 10_000, **fixed}),
-            (_SCS_LOOSEST, {"acceleration_lookback": 0}),
-        ]
-        for eps, tuning in attempts:
-            limits = {"eps_abs": eps, "eps_rel": eps / 10, "time_limit_secs": self.time_limit_s}
-            solver = scs.SCS(data, cones, verbose=False, **limits, **tuning)
-            solution = solver.solve()
-            if solution["info"]["status_val"] == scs.SIGINT:  # SCS catches Ctrl-C itself
-                raise KeyboardInterrupt
-            if solution["info"]["status_val"] == scs.SOLVED:
-                return solution["x"], solution["y"]
-        raise SolveError(f"scs ended with {solution['info']['status']}")
+        # On problems of this size SCS's own choice, MKL Pardiso, takes twice QDLDL's time.
+        settings = {"linear_solver": "qdldl", "time_limit_secs": self.time_limit_s, **tuning}
+        solution = scs.SCS(data, cones, verbose=False, **settings).solve(**start)
+        if solution["info"]["status_val"] == scs.SIGINT:  # SCS catches Ctrl-C itself
+            raise KeyboardInterrupt
+        return solution
+
+
+def _sparse(matrix: Compressed) -> sparse.csc_matrix:
+    return sparse.csc_matrix(matrix[:3], matrix.shape)
+
+
+def _never_negative(problem: Matrices) -> Array:
+    """Which variables have a row of their own that says x ≥ 0."""
+    A = problem.A
+    first = problem.counts["zero"]
+    alone = np.bincount(A.indices, minlength=len(problem.b)) == 1
+    inequality = (A.indices >= first) & (A.indices < first + problem.counts["nonnegative"])
+    floor = inequality & alone[A.indices] & (A.data < 0) & (problem.b[A.indices] == 0)
+    columns = np.arange(len(problem.q))
+    return np.isin(columns, columns.repeat(np.diff(A.indptr))[floor])
+
+
+def _start(problem: Matrices, near: Answer | None) -> dict[str, Array]:
+    """SCS's x, y and s, in the problem's units."""
+    if near is None or len(near.x) != len(problem.q):
+        return {}
+    if {cone: len(duals) for cone, duals in near.duals.items()} != problem.counts:
+        return {}
+    x = near.x / problem.column_units
+    y = np.concatenate([*near.duals.values()]) * problem.row_units / problem.cost_unit
+    return {"x": x, "y": y, "s": problem.b - _sparse(problem.A) @ x}
 
 
 def _linear_error(problem: Matrices, x: Array) -> float:

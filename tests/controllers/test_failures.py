@@ -34,7 +34,7 @@ def test_the_other_solver_stands_in(finished, tiny_scenario, monkeypatch, scheme
 def test_with_no_solver_left_the_devices_rest(
     finished, tiny_scenario, monkeypatch, scheme, trouble
 ):
-    def nonsense(self, problem, accuracy):
+    def nonsense(self, problem, *settings):
         return np.linspace(0.3, 0.9, len(problem.q)), np.zeros(len(problem.b))
 
     if trouble == "nonsense":
