@@ -47,6 +47,17 @@ def test_each_file_gives_its_day(answer, name):
     json.dumps(twin.inspect(FIELD / name, **keys)["columns"], allow_nan=False)
 
 
+def test_a_renamed_column_does_not_lose_the_files_clock(answer):
+    name = "nsrdb_three_days.csv"
+    assert answer(name, [one.replace(",Day,", ",Tag,") for one in lines(name)]) == expected(name)
+
+
+def test_a_providers_file_without_its_times_is_no_typical_day(answer):
+    rows = lines("sma_nights.csv")
+    with pytest.raises(InputError, match="from SMA has a column of times"):
+        answer("sma_nights.csv", rows[:3] + [row.partition(",")[2] for row in rows[3:105]])
+
+
 def test_an_undated_year_plays_by_month_and_day(read):
     year = ["v", *map(str, range(8760))]
     assert read(year, "2023-06-15") == list(range(165 * 24, 166 * 24))

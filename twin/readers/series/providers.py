@@ -8,7 +8,7 @@ list it in `_PROVIDERS`. The rest of the reader knows no provider.
 import re
 from collections.abc import Iterator
 from dataclasses import replace
-from itertools import pairwise
+from itertools import combinations, pairwise
 from typing import Any
 
 from twin.errors import InputError
@@ -33,7 +33,8 @@ def recognise(cells: Cells) -> Cells:
 
 def _nrel_weather(cells: Cells) -> Cells | None:
     """NSRDB, SAM and the WIND Toolkit: the site and its clock, then Year, Month, Day, Hour."""
-    header = _row_with(cells, *_CALENDAR[:4])
+    most_of_them = combinations(_CALENDAR[:4], 3)  # one renamed column must not lose the clock
+    header = next(filter(None, (_row_with(cells, *names) for names in most_of_them)), None)
     if not header:
         return None
     zone = _fact(cells, header, "data timezone") or _fact(cells, header, "time zone")

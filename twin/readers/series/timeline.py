@@ -97,6 +97,11 @@ def build_timeline(table: Table, keys: FileKeys, scenario_zone: str | None) -> T
     columns = find_time_columns(table, keys.time_column or conventions.time_columns)
     times = read_wall_times(table, columns, keys)
     times.on_change = conventions.on_change or keys.gaps == "hold"
+    if conventions.provider and not (columns.used or times.typical_year):
+        raise InputError(
+            f"a file from {conventions.provider} has a column of times, but this one has none; "
+            "download it again, or name that column in `time_column`"
+        )
     zone, origin = _clock(conventions, times, keys, scenario_zone)
     stamp = times.stamp or keys.stamp or conventions.stamp
     stamp = stamp or _stamp_shown(table, columns, times, scenario_zone)
