@@ -106,7 +106,8 @@ class OptimalPowerFlow:
         self._answer = answer = self.method.solver.solve(matrices, accuracy, self._answer)
         self.x = answer.x
         gain = 0.0
-        missed = [part.update(self.x) for part in self._tightness]
+        hurry = any(network.is_large for network in self.networks.values())
+        missed = [part.update(self.x, hurry=hurry) for part in self._tightness]
         for name, network in self.networks.items():
             before = self._controls(name)
             missed.append(not self._move(name, self.x[network.control_columns]))

@@ -9,10 +9,14 @@ only when s = ‖x‖, and τ grows until it is.
 import numpy as np
 
 from ..conic.assembly import Array, Assembly, Index
+from ..penalties import VOLTAGE_PENALTY
 
 _LEAST_GAP_PU = 2e-5
 _FIRST_PRICE = 0.025
 _GROWTH = 4.0
+_LIMITS_PRICE = 5.0
+"""A gap that pays more than this eases a limit that is unmet, and so pays thousands."""
+_LIMITS_GROWTH = 100.0
 
 
 class Tightness:
@@ -29,6 +33,7 @@ class Tightness:
         self._least_mw = _LEAST_GAP_PU * base_mw
         self._tolerance_mw = max(tolerance_pu * base_mw, self._least_mw)
         self._price = np.zeros(len(columns))
+        self._highest = 0.0
         self._direction = np.zeros(self._parts.shape)
         self._direction[:, -1] = -1.0
 
@@ -39,14 +44,20 @@ class Tightness:
         if self._price.any():
             assembly.add_cost(self._parts, -self._price[:, None] * self._direction)
 
-    def update(self, x: Array) -> bool:
-        """Raise τ wherever the answer `x` has a gap, and return whether it has any."""
+    def update(self, x: Array, *, hurry: bool) -> bool:
+        """Raise τ wherever the answer `x` has a gap, and return whether it has any.
+
+        With `hurry`, τ leaps once a gap has shown that it eases a limit.
+        """
         parts = x[self._parts]
         length = np.sqrt((parts**2).sum(axis=1))
         loose = x[self._sizes] - length > self._tolerance_mw
         moving = length > self._least_mw
         self._direction[moving] = parts[moving] / length[moving, None]
-        self._price[loose] = np.maximum(
-            _GROWTH * self._price[loose], _FIRST_PRICE * self._hours[loose]
-        )
+        raised = np.maximum(_GROWTH * self._price, _FIRST_PRICE * self._hours)
+        highest = (self._price / self._hours).max(where=loose, initial=self._highest)
+        if hurry and highest > _LIMITS_PRICE:  # or the gap would only move from step to step
+            self._highest = min(_LIMITS_GROWTH * highest, VOLTAGE_PENALTY)
+            raised = np.maximum(raised, self._highest * self._hours)
+        self._price = np.where(loose, raised, self._price)
         return bool(loose.any())

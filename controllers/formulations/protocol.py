@@ -22,6 +22,7 @@ from ..conic.solvers import Answer
 from ..penalties import LOADING_PENALTY, VOLTAGE_PENALTY
 from .limits import Limits
 
+_LARGE_NODES = 1000
 _ACCURACY = 5e-5
 """How closely a solve keeps a limit on V², or on loading as a share of the rating."""
 
@@ -55,6 +56,11 @@ class NetworkData:
         return np.array(
             [1.0 if injections[k].quantity == "tap" else self.base_mw for k in self.controlled]
         )
+
+    @property
+    def is_large(self) -> bool:
+        """Whether a round takes seconds, so that fewer rounds are worth the last digits."""
+        return self.power_flow.tables.nodes > _LARGE_NODES
 
     @property
     def voltage_penalty(self) -> Array:

@@ -28,7 +28,10 @@ _NEAR = 2e-3
 """How close V² or a loading must come to a limit, or V² to 1, to get a row."""
 _NEAR_IN_ONE_STEP = 0.02
 _PASSED = 2e-5
+_SHARE_OF_EXCESS = 0.01
+_SHARE_OF_PENALTY = 1e-4
 _FIRST_ROWS = 3
+_FIRST_ROWS_IF_LARGE = 80
 _LEAST_SLOPE_PU = 1e-7
 _DAMPING = 0.01
 _MEASURABLE_STEP_PU = 2e-3
@@ -55,10 +58,11 @@ class SensitivityModel:
         self._side = np.sign(flow.squared - 1)
         near = _NEAR if count > 1 else _NEAR_IN_ONE_STEP
         self._kinked = (abs(flow.squared - 1) < near) & (network.deviation_weight > 0)
+        self._was_dropped = np.zeros_like(self._kinked)
         excess = network.limits.excess(flow)
         self._active = np.zeros(excess.shape, dtype=bool)
         """(point, limit): the limits that have a row."""
-        self._new_rows = _FIRST_ROWS
+        self._new_rows = _FIRST_ROWS_IF_LARGE if network.is_large else _FIRST_ROWS
         self._activate(point, excess)
 
     def add_to(self, assembly: Assembly, point: Linearisation, injections: Array) -> None:
@@ -77,27 +81,30 @@ class SensitivityModel:
         """Refit the curvature, and give rows to what the AC flow shows to be near."""
         network = self._network
         self.expected = self._expected(step)
-        gain = 0.5 * float((step[:, None] @ self._hessians @ step[..., None]).sum())
+        gain = 0.5 * (step[:, None] @ self._hessians @ step[..., None]).ravel()
         self._refit_curvature(answer, step, point.flow)
         if network.deviation_weight.any():
             crossed = (
                 np.maximum(self._side * (1 - point.flow.squared), 0) * network.deviation_weight
             )
-            gain += 2 * float(crossed[~self._kinked].sum())
+            gain += 2 * crossed.sum(axis=1, where=~self._kinked)
             if self._moves_taps:
                 # A tap bends V² while it moves next to no current, so H does not show that miss.
                 miss = abs(point.flow.squared - self.expected.squared) * network.deviation_weight
-                gain += float(miss[self._kinked].sum())
-            self._kinked |= crossed > 0
+                gain += miss.sum(axis=1, where=self._kinked)
+            self._update_kinks(point.flow, crossed > 0)
         excess = network.limits.excess(point.flow)
         missed = self._activate(self._point, excess)
         overshoot = np.zeros(len(step))
         if self._active.any():
-            beyond = excess - np.maximum(network.limits.excess(self.expected), 0)
-            overshoot = np.where(self._active, beyond, 0).max(axis=1)
+            unmet = np.maximum(network.limits.excess(self.expected), 0)
+            if network.is_large:  # a limit that cannot be met sets the scale of accuracy
+                unmet *= 1 + _SHARE_OF_EXCESS
+                gain = np.maximum(gain - _SHARE_OF_PENALTY * network.limit_cost(point.flow), 0)
+            overshoot = np.where(self._active, excess - unmet, 0).max(axis=1)
         if damp:
             self._adjust_damping(step / network.control_units, overshoot)
-        return Agreement(gain, missed or bool((overshoot > _PASSED).any()))
+        return Agreement(float(gain.sum()), missed or bool((overshoot > _PASSED).any()))
 
     def _add_import(self, assembly: Assembly) -> None:
         """P_import = P_import⁰ + slopes · (u − u⁰)."""
@@ -205,6 +212,16 @@ class SensitivityModel:
         of_import, of_voltage = self._curvature_ratios
         weight = import_price * of_import + priced / network.base_mw * of_voltage
         self._curvature_weight = np.maximum(weight, 0)
+
+    def _update_kinks(self, flow: Flow, crossed: Array) -> None:
+        """A large network drops a kink that a like step would not reach again, but only once."""
+        self._kinked |= crossed
+        if self._network.is_large:
+            reach = abs(flow.squared - self._point.flow.squared) / 2 + _NEAR
+            far = self._kinked & ~self._was_dropped & (abs(flow.squared - 1) > reach)
+            self._side = np.where(far, np.sign(flow.squared - 1), self._side)
+            self._was_dropped |= far
+            self._kinked &= ~far
 
     def _adjust_damping(self, step: Array, overshoot: Array) -> None:
         """A point that swings, or keeps overshooting a limit, must take shorter steps."""

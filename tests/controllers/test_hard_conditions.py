@@ -7,6 +7,7 @@ import pytest
 import twin
 from twin_controllers.algorithms.multistart import multistart
 from twin_controllers.algorithms.opf import OptimalPowerFlow
+from twin_controllers.formulations.protocol import NetworkData
 from twin_controllers.problems.dispatch import Dispatch
 from twin_controllers.schemes.mpc import Predictive
 from twin_simulators.devices.ess import Battery
@@ -182,3 +183,13 @@ def test_many_starts_escape_a_local_optimum_at_a_negative_price(first_day, tiny_
     assert trapped.values("SVC", 0, "q_mvar")[0, 12] == pytest.approx(-best, abs=1e-4)
     found = multistart(day, trapped).values("SVC", 0, "q_mvar")
     assert found[0, 8:16] == pytest.approx(best, abs=1e-4)
+
+
+def test_a_large_networks_shortcuts_leave_the_answer(finished, tiny_scenario, monkeypatch):
+    scenario = tiny_scenario(load=np.repeat([0.3, 5.0, 1.0], [10, 3, 11]), price=NEGATIVE)
+    exact, _ = finished(scenario, "oracle")
+    monkeypatch.setattr(NetworkData, "is_large", True)
+    quick, _ = finished(scenario, "oracle")
+    assert exact["voltage_violations"] > 0 == quick["fallback_steps"]
+    for total in ("objective", "violation_pu_h"):
+        assert quick[total] == pytest.approx(exact[total], rel=1e-3)
