@@ -136,7 +136,7 @@ def _sparse(matrix: Compressed) -> sparse.csc_matrix:
     return sparse.csc_matrix(matrix[:3], matrix.shape)
 
 
-def _never_negative(problem: Matrices) -> Array:
+def _never_negative(problem: Matrices) -> np.ndarray:
     """Which variables have a row of their own that says x ≥ 0."""
     A = problem.A
     first = problem.counts["zero"]

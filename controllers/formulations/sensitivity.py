@@ -213,7 +213,7 @@ class SensitivityModel:
         weight = import_price * of_import + priced / network.base_mw * of_voltage
         self._curvature_weight = np.maximum(weight, 0)
 
-    def _update_kinks(self, flow: Flow, crossed: Array) -> None:
+    def _update_kinks(self, flow: Flow, crossed: np.ndarray) -> None:
         """A large network drops a kink that a like step would not reach again, but only once."""
         self._kinked |= crossed
         if self._network.is_large:
