@@ -1,4 +1,8 @@
-"""P1 and P2: what links and storage would do in one scenario, known in full."""
+"""P1 and P2: what links and storage would do in one scenario, known in full.
+
+Beside the paper's terms, each pays a penalty where a device misses a goal of its own, such as a
+battery's final state of charge.
+"""
 
 from collections.abc import Collection, Mapping
 from dataclasses import replace

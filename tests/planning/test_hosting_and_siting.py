@@ -104,6 +104,25 @@ def test_the_best_tie_and_size_are_an_independent_optimisers(study, feeder):
     assert tie["tie_saving"] == pytest.approx(saved, rel=1e-5)
 
 
+def test_avoided_curtailment_counts_in_the_size_and_in_closing_the_tie(study, feeder):
+    described = study(1)
+    plant = {"type": "pv", "bus": "N:18", "rated_mw": 3.0, "series": "sun", "curtailable": True}
+    described["devices"] = {"PV": plant}
+    described["control"]["scheme"] = "oracle"
+    options = {"device": "sop", "annual_cost": 10_000, "candidates": "18+33", "workers": 1}
+    (site,) = twin.site(described, **options)
+    assert site["annual_saving"] == pytest.approx(site["estimated_saving"], rel=0.02)
+
+    as_it_is = twin.run(described, out="as-it-is.h5").summary
+    assert as_it_is["curtailed_mwh"] > 1
+    described["networks"]["N"]["grid"] = net = feeder()
+    for line, closed in ((site["tie"], True), (site["tie_opened"], False)):
+        net.line.loc[int(line.removeprefix("line:")), "in_service"] = closed
+    switched = twin.run(described, out="switched.h5").summary
+    assert site["tie_saving"] == pytest.approx(365 * (as_it_is["cost"] - switched["cost"]))
+    assert site["tie_confirmed"]
+
+
 def test_plain_answers_where_nothing_pays_or_there_is_no_tie(study, tiny_scenario):
     sites = twin.site(study(1), device="ess", annual_cost=1e6, out="dear")
     assert sites[0]["answer"][0].startswith("Nothing pays")

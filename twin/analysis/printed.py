@@ -64,7 +64,7 @@ def worst_violations(runs: Sequence[Run]) -> Iterator[str]:
             f"The worst {kind.replace('limit', 'peak')} is {limit_text(kind, worst['worst'])} at "
             f"{place_of(worst)} on {worst['worst_time']:%Y-%m-%d at %H:%M}{draw}, {depth} past "
             f"the limit of {worst['limit']:g}."
-        ) + f" {counted(others, 'other place')} broke such a limit too." * bool(others)
+        ) + f" It also occurs at {counted(others, 'other place')}." * bool(others)
 
 
 def has_violations(summary: Mapping[str, Any]) -> bool:

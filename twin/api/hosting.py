@@ -244,8 +244,7 @@ def _answer(
         yield (
             f"With no control, a voltage limit is already broken at "
             f"{counted(broken, 'bus', 'buses')} in some steps. "
-            "Those limits do not count in those steps, though a new plant "
-            "may worsen them."
+            "The capacities ignore a limit while it is broken, so a new plant may make that worse."
         )
     asked = dict.fromkeys(bus_named(scenario, row["bus"]).network for row in rows)
     if unrated := [n for n in asked if scenario.networks[n].net.line["max_i_ka"].isna().any()]:
@@ -253,6 +252,8 @@ def _answer(
             f"Lines in {listed(unrated)} have no rating, so their overloads are not counted. Near "
             "a substation, the real capacity is likely to be far lower."
         )
+    if any(scenario.networks[name].phases == 3 for name in asked):
+        yield "The new plant is spread equally over all the phases that its bus has."
     if scenario.clock.days < 360:
         yield f"The period has {counted(scenario.clock.days, 'day')}. A whole year may allow less."
     if scenario.events and scheme == "none":

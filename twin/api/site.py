@@ -124,7 +124,10 @@ def brief(rows: Sequence[Mapping[str, Any]], device: str) -> pd.DataFrame:
     table = pd.DataFrame([*rows, nothing]).sort_values("annual_net", ascending=False, kind="stable")
     table["buses"] = table["buses"].str.join(" + ")
     table["tie_opened"] = [
-        tie.replace(":", " ") if isinstance(tie, str) else None for tie in table["tie_opened"]
+        line.replace(":", " ") + " (no control)" * (not confirmed)
+        if isinstance(line, str)
+        else None
+        for line, confirmed in zip(table["tie_opened"], table["tie_confirmed"], strict=True)
     ]
     money = f" ({rows[0]['currency']})" if rows[0]["currency"] else ""
     names = {
@@ -168,6 +171,7 @@ def _row(site: Site) -> dict[str, Any]:
         "tie_saving": tie and tie.annual_saving,
         "tie_opened": tie and tie.opened,
         "tie_violations_removed": tie and tie.violations_removed,
+        "tie_confirmed": tie and tie.confirmed,
     }
 
 
@@ -175,6 +179,7 @@ def _answer(scenario: Scenario, sites: Sequence[Site], device: str) -> Iterator[
     money = f" {scenario.settings.get('currency') or ''}".rstrip()
     best = sites[0]
     row = _row(best)
+    weight = scenario.control.cost_weight
     if best.net <= 0:
         yield (
             f"Nothing pays: at this cost, no {_NOUNS[device]} at any of "
@@ -203,32 +208,47 @@ def _answer(scenario: Scenario, sites: Sequence[Site], device: str) -> Iterator[
                 "That is the largest size tried, whose power equals the network's own peak. A "
                 "larger one may pay more."
             )
-    ties = [site for site in sites if site.closed_tie and site.closed_tie.opened]
-    if ties:
-        other = _row(max(ties, key=lambda site: _row(site)["tie_saving"]))
-        better = ", and is the better choice" * (other["tie_saving"] > best.net)
-        yield (
-            f"Just closing the tie between {' and '.join(other['buses'])}, and opening "
-            f"{other['tie_opened'].replace(':', ' ')}, saves {other['tie_saving']:,.0f} a year at "
-            f"no cost{better}."
-        )
+    yield from _of_switching([_row(site) for site in sites], best.net, _NOUNS[device])
     if any(site.run and site.saving < 0.8 * site.estimated_saving for site in sites):
         yield (
             f"Scheme {scenario.control.scheme} saves well under the estimate that set the sizes, "
-            "which counts money alone and knows each day ahead. It may be spending on voltages: "
-            "see control.cost_weight."
+            "which counts money alone and knows each day ahead."
+            + " It may be spending on voltages: see control.cost_weight."
+            * (weight < 1)
         )
     if best.run and best.size and best.saving > 1.5 * best.estimated_saving:
         yield (
-            f"That saving is well over the estimate of {best.estimated_saving:,.0f}, which counts "
-            f"money alone. Without the {_NOUNS[device]}, scheme {scenario.control.scheme} may be "
-            "spending on voltages or on margins: see control.cost_weight."
+            f"The {_NOUNS[device]} saves well over the estimate of {best.estimated_saving:,.0f} "
+            "that set its size, so another size may pay more."
+            + " The estimate counts money alone: see control.cost_weight."
+            * (weight < 1)
         )
     if scenario.clock.days < 360:
         yield (
             f"The period has {counted(scenario.clock.days, 'day')}, which is too short to stand "
             "for a year: each yearly figure is scaled up from it."
         )
+
+
+def _of_switching(rows: Sequence[Mapping[str, Any]], best_net: float, noun: str) -> Iterator[str]:
+    ties = [row for row in rows if row["tie_opened"] and row["tie_confirmed"]]
+    if not ties:
+        return
+    tie = max(ties, key=lambda row: row["tie_saving"])
+    if tie["tie_saving"] <= 0:
+        yield "Just closing a tie saves nothing."
+        return
+    removed = tie["tie_violations_removed"]
+    limits = (
+        f", and {'removes' if removed > 0 else 'adds'} {abs(removed):,} violations and overloads"
+    )
+    yield (
+        f"Just closing the tie between {' and '.join(tie['buses'])}, and opening "
+        f"{tie['tie_opened'].replace(':', ' ')}, saves {tie['tie_saving']:,.0f} a year at no cost"
+        f"{limits * bool(removed)}."
+    )
+    if tie["tie_saving"] > best_net > 0:
+        yield f"If protection and fault levels allow it, that is a better choice than a {noun}."
 
 
 def _benefits(site: Site) -> Iterator[tuple[float, float, bool]]:

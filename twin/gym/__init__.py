@@ -3,7 +3,7 @@
 try:
     import gymnasium
 except ImportError as error:
-    raise ImportError("twin.gym needs Gymnasium: pip install 'sop-twin[rl]'") from error
+    raise ImportError('twin.gym needs Gymnasium: pip install "sop-twin[rl]"') from error
 
 from twin.gym.environment import GridEnv
 from twin.gym.policy import Policy

@@ -42,9 +42,12 @@ class Runs:
 
     def of(self, devices: Mapping[str, Mapping[str, Any] | None]) -> dict[str, Run]:
         """By label: a run with each device added, or with None as the scenario is."""
+        return self.of_scenarios({label: self.scenario(one) for label, one in devices.items()})
+
+    def of_scenarios(self, scenarios: Mapping[str, Scenario]) -> dict[str, Run]:
+        """By label: a run of each variant."""
         jobs = {}
-        for label, device in devices.items():
-            scenario = self.scenario(device)
+        for label, scenario in scenarios.items():
             name = re.sub(r"[^\w.+-]+", "_", f"{scenario.control.scheme}-{label}")
             path = self.folder / "runs" / f"{name}.h5"
             jobs[label] = Job(scenario, self.plugins, {}, path, code_hash(scenario, self.plugins))

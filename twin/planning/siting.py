@@ -14,7 +14,7 @@ from twin.network import System
 from twin.network.hindsight import hindsight, uncontrolled
 from twin.planning.candidates import Candidate, open_ties, screened_buses
 from twin.planning.runs import NEW, Runs
-from twin.planning.ties import ClosedTie, closed_tie
+from twin.planning.ties import ClosedTie, closed_tie, switched
 from twin.planning.typical_days import typical_days
 from twin.process.progress import progress_bar
 from twin.scenario import Scenario
@@ -73,7 +73,6 @@ class Siting:
         self._typical = typical_days(self._system, self._flows)
         self._sizers: dict[Candidate, tuple[Any, float]] = {}
         self._bill_without: float | None = None
-        self.baseline: Run | None = None
 
     def default_candidates(self) -> list[Candidate]:
         """The open ties for a converter, and screened buses for a store."""
@@ -105,6 +104,7 @@ class Siting:
             self._confirm(waiting)
             sites.sort(key=lambda site: -site.net)
             waiting = [site for site in sites[:1] if site.size and site.run is None]
+        self._confirm_ties(sites)
         for site in [site for site in sites[:CONFIRMED] if site.size] or sites[:1]:
             self._add_curve(site)
         return sites
@@ -165,23 +165,36 @@ class Siting:
             for label, site in zip(labels, sites, strict=True)
         }
         done = self._runs.of({"as-it-is": None} | wanted)
-        self.baseline = base = done["as-it-is"]
         for label, site in zip(labels, sites, strict=True):
-            site.run = run = done[label]
-            for one in (one for one in (base, run) if not one.summary["totals_complete"]):
-                raise RunError(
-                    f"{one.path}: the power flow diverged in some steps, so it has no cost."
-                )
-            saved = base.summary["cost_adjusted"] - run.summary["cost_adjusted"]
-            daily = estimate(
-                _DAYS_A_YEAR * (base.daily["cost_adjusted"] - run.daily["cost_adjusted"])
-            )
-            mean = saved * _DAYS_A_YEAR / self._scenario.clock.days
-            site.saving_interval = (
-                mean,
-                mean + daily.low - daily.mean,
-                mean + daily.high - daily.mean,
-            )
-            site.violations_removed = sum(
-                base.summary[k] - run.summary[k] for k in ("voltage_violations", "overloads")
-            )
+            site.run = done[label]
+            site.saving_interval, site.violations_removed = _gain(done["as-it-is"], done[label])
+
+    def _confirm_ties(self, sites: Sequence[Site]) -> None:
+        """Switching is set against a new device under the same scheme, for the likeliest ties."""
+        ties = [(site, tie) for site in sites if (tie := site.closed_tie) and not tie.confirmed]
+        ties.sort(key=lambda pair: (-pair[1].violations_removed, -pair[1].annual_saving))
+        chosen = {
+            f"{site.candidate.buses[0]}-close-{site.candidate.tie}-open-{tie.opened}": (site, tie)
+            for site, tie in ties[:CONFIRMED]
+        }
+        if not chosen:
+            return
+        wanted = {
+            label: switched(self._scenario, site.candidate, str(tie.opened))
+            for label, (site, tie) in chosen.items()
+        }
+        done = self._runs.of_scenarios({"as-it-is": self._scenario} | wanted)
+        for label, (site, tie) in chosen.items():
+            interval, removed = _gain(done["as-it-is"], done[label])
+            site.closed_tie = ClosedTie(tie.opened, interval[0], removed, confirmed=True)
+
+
+def _gain(base: Run, run: Run) -> tuple[tuple[float, float, float], int]:
+    """A run's saving a year with its 95 % interval, and the violations that it removes."""
+    for one in (one for one in (base, run) if not one.summary["totals_complete"]):
+        raise RunError(f"{one.path}: the power flow diverged in some steps, so it has no cost.")
+    saved = base.summary["cost_adjusted"] - run.summary["cost_adjusted"]
+    daily = estimate(_DAYS_A_YEAR * (base.daily["cost_adjusted"] - run.daily["cost_adjusted"]))
+    mean = saved * _DAYS_A_YEAR / len(base.daily["cost_adjusted"])
+    removed = sum(base.summary[k] - run.summary[k] for k in ("voltage_violations", "overloads"))
+    return (mean, mean + daily.low - daily.mean, mean + daily.high - daily.mean), removed

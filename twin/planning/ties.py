@@ -15,6 +15,7 @@ from twin.network import PowerFlow, System
 from twin.network.system import power_flow_of
 from twin.network.tables import Index
 from twin.planning.candidates import Candidate
+from twin.scenario import Scenario
 
 _HOURS_A_YEAR = 8760
 _MOST_TRIED = 12
@@ -22,12 +23,14 @@ _MOST_TRIED = 12
 
 
 class ClosedTie(NamedTuple):
-    """With no control, against the grid as it is with no control."""
+    """What switching does, against the grid as it is."""
 
     opened: str | None
     """The line that is opened instead. None if no other place is better."""
     annual_saving: float
     violations_removed: int
+    confirmed: bool
+    """Whether the figures hold under the scheme, and not only with no control."""
 
 
 def closed_tie(
@@ -38,9 +41,13 @@ def closed_tie(
     steps: Index,
     weights: Array,
 ) -> ClosedTie | None:
-    """The place is chosen on the weighted `steps`, and its figures are those of the
-    whole period."""
+    """The tie's figures over the whole period with no control.
+
+    The place to open is chosen on the weighted `steps`. Where a scheme has devices to hold the
+    limits with, that costs money, so the place that breaks the fewest limits comes first.
+    """
     name = candidate.terminals[0].network
+    is_passive = not system.view.devices
     network = system.view.networks[name]
     if candidate.tie is None or network.phases == 3:
         return None
@@ -68,6 +75,9 @@ def closed_tie(
             np.average(tariff.cost(import_mw)[at], weights=shares)
         )
 
+    def rank(broken: float, cost: float) -> tuple[float, float]:
+        return 0.0 if is_passive else broken, cost
+
     loop = _least_loaded(
         power_flow_of(view, name), _loop(network.net, candidate), drivers[steps], given[steps]
     )
@@ -77,18 +87,28 @@ def closed_tie(
     allowed = [
         line
         for line, (broken, cost) in outcomes.items()
-        if broken <= as_it_is[0] and cost < as_it_is[1]
+        if broken <= as_it_is[0] and rank(broken, cost) < rank(*as_it_is)
     ]
     if not allowed:
-        return ClosedTie(None, 0.0, 0)
-    best = min(allowed, key=lambda line: outcomes[line][1])
+        return ClosedTie(None, 0.0, 0, confirmed=True)
+    best = min(allowed, key=lambda line: rank(*outcomes[line]))
     before, after = (
         outcome(model, slice(None), np.ones(len(drivers)))
         for model in (system.networks[name], models[best])
     )
     if not np.isfinite([*before, *after]).all():
         return None
-    return ClosedTie(best, (before[1] - after[1]) * _HOURS_A_YEAR, round(before[0] - after[0]))
+    saving = (before[1] - after[1]) * _HOURS_A_YEAR
+    return ClosedTie(best, saving, round(before[0] - after[0]), confirmed=is_passive)
+
+
+def switched(scenario: Scenario, candidate: Candidate, opened: str) -> Scenario:
+    """The scenario with the candidate's tie closed, and the line `opened` out of service."""
+    name = candidate.terminals[0].network
+    network = scenario.networks[name]
+    net = _with_tie_closed(network.net, str(candidate.tie))
+    net.line.loc[int(opened.removeprefix("line:")), "in_service"] = False
+    return replace(scenario, networks={**scenario.networks, name: replace(network, net=net)})
 
 
 def _with_tie_closed(filed: Any, tie: str) -> Any:

@@ -53,7 +53,11 @@ def _of_one(run: Run) -> Iterator[str]:
             f"{summary['loss_mwh']:,.2f} MWh."
         )
     fell = summary["fallback_steps"]
-    yield f"The controller fell back in {counted(fell, 'step')}." if fell else "No step fell back."
+    yield (
+        f"The controller fell back in {counted(fell, 'step')}."
+        if fell
+        else "The controller never needed its fallback."
+    )
     yield from remarks(summary)
 
 

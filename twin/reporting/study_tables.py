@@ -24,7 +24,7 @@ from twin.analysis.columns import (
 from twin.analysis.remarks import counted, listed, scheme_label, scheme_phrase, shown
 from twin.analysis.totals import COST_PARTS
 from twin.studies.run_set import Row, RunSet
-from twin.studies.statistics import BASELINE, JUDGED, called, differences
+from twin.studies.statistics import BASELINE, JUDGED, NOISE, called, differences
 from twin.studies.wording import key_in_words, value_in_words
 
 _MOST_COMPARED = 500
@@ -184,7 +184,16 @@ def paired(run_set: RunSet, page: bool = False) -> Table | None:
 def winners(run_set: RunSet, mark: str) -> str:
     """The sentence that explains the `mark` on the winner, if there is one."""
     meaning = "best" if run_set.comparable else "cheapest"
-    return f"{mark} marks the {meaning}." if any(row.best for row in run_set.rows) else ""
+    best = [row for row in run_set.rows if row.best]
+    rivals = [row.figure(JUDGED) for row in run_set.rows if not row.first["yardstick"]]
+    if best and run_set.comparable:
+        least = min(row.figure(JUDGED) for row in best)
+        if any(one is not None and one < least - NOISE * abs(least) for one in rivals):
+            meaning += (
+                ": a lower objective does not count if it breaks more limits, or if another "
+                "scheme is better in both cost and voltage deviation"
+            )
+    return f"{mark} marks the {meaning}." if best else ""
 
 
 def cut(rows: int, count: int, table: str) -> str:
@@ -219,10 +228,10 @@ def _notes(run_set: RunSet, keys: Sequence[str], page: bool) -> Iterator[str]:
         unrated = all(row.first["unrated"] for row in rows)
         yield "The branches are unrated." if unrated else "Nothing was overloaded."
     if "fallback_steps" not in keys and any(row.scheme != BASELINE for row in rows):
-        yield "No step fell back."
+        yield "No controller needed its fallback."
     if any(len(row.runs) > 1 for row in rows):
         yield "Over the draws, counts are sums and amounts are means."
-    if any(row.first["yardstick"] for row in rows):
+    if "share" in keys:
         reasons = dict.fromkeys(filter(None, (row.means["share_withheld"] for row in rows)))
         yield from (f"A share is withheld where {reason}." for reason in reasons)
 

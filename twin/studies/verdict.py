@@ -84,7 +84,10 @@ def against_no_control(best: Candidate, subject: str = "It") -> str:
     """One sentence on what `best` changes in money, voltage deviation and broken limits."""
     base = best.baseline
     if base is None:
-        return f"{subject} has no complete run of `none`, no control, to be measured against."
+        return (
+            f"{subject} is not measured against no control, as the study has no complete run of "
+            "`none`."
+        )
     extra = best.cost - base.cost
     if abs(extra) <= NOISE * abs(base.cost):
         money = "has the same adjusted cost as no control"
@@ -174,7 +177,7 @@ def _objective_disagrees(best: Candidate, rivals: list[Candidate]) -> Iterator[s
         total = f"adjusted cost is {_amount(extra, winner.cost)} higher"
     else:
         total = "neither adjusted cost nor voltage deviation is lower"
-    yield f"{opening}, although in total {total} than under {winner.name}."
+    yield f"{opening}, although over all networks {total} than under {winner.name}."
 
 
 def _cost_only_schedules(order: list[Candidate]) -> Iterator[str]:

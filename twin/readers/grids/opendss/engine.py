@@ -8,7 +8,7 @@ from typing import Any
 
 from twin.errors import InputError
 
-INSTALL = "pip install 'sop-twin[opendss]'"
+INSTALL = 'pip install "sop-twin[opendss]"'
 
 _idle_contexts: list[Any] = []
 """The engine never frees a context, so each is used again."""
