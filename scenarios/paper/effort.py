@@ -42,9 +42,9 @@ class Effort:
 class _Measuring(Solver):
     shapes: list[tuple[int, int]] = field(default_factory=list)
 
-    def solve(self, problem: Matrices, accuracy: float) -> Answer:
+    def solve(self, problem: Matrices, accuracy: float, near: Answer | None = None) -> Answer:
         self.shapes.append(problem.A.shape)
-        return super().solve(problem, accuracy)
+        return super().solve(problem, accuracy, near)
 
 
 class _Meter:
