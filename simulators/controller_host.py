@@ -4,6 +4,7 @@ import json
 import math
 import time
 from collections.abc import Mapping
+from itertools import chain
 from types import MappingProxyType
 from typing import Any
 
@@ -94,7 +95,7 @@ class Observer:
         by_phase = {}
         if self._view.networks[name].phases == 3:
             by_phase = dict(zip(self._buses[name], map(tuple, vm_pu), strict=True))
-            vm_pu = np.ma.masked_invalid(vm_pu).mean(axis=1).filled(np.nan).tolist()
+            vm_pu = _mean_of_phases(vm_pu)
         return NetworkReading(
             MappingProxyType(dict(zip(self._buses[name], vm_pu, strict=True))),
             MappingProxyType(dict(zip(self._branches[name], row["loading_percent"], strict=True))),
@@ -133,6 +134,14 @@ class ControllerHost:
 def _device(row: Json) -> DeviceReading:
     state = MappingProxyType(row["state"])
     return DeviceReading(tuple(row["p_mw"]), tuple(row["q_mvar"]), state, row["status"])
+
+
+def _mean_of_phases(vm_pu: list[list[float]]) -> list[float]:
+    """Each bus's mean over the phases that have a reading, or NaN."""
+    values = np.fromiter(chain.from_iterable(vm_pu), float).reshape(-1, 3)
+    is_read = np.isfinite(values)
+    with np.errstate(invalid="ignore"):
+        return (np.where(is_read, values, 0.0).sum(axis=1) / is_read.sum(axis=1)).tolist()
 
 
 def _arrays(lists: Json | None) -> Mapping[str, Array] | None:

@@ -7,7 +7,7 @@ import numpy as np
 from scipy import sparse
 
 from twin.model.grid import Network, Terminal
-from twin.network.conversion import Array, Circuit, Complex, Conversion, Index
+from twin.network.conversion import Array, Circuit, Complex, Conversion, Index, Mask
 from twin.network.elements import CONSUMERS
 
 from .feeder import Layout, Loading, Solved
@@ -60,13 +60,12 @@ class BalancedFeeder:
         if len(case.pv) and not self._has_warned:
             mvar = supplied.imag[circuit.regulators.nodes].T[converged]
             self._has_warned = self._conversion.warn_of_q_limits(self._name, circuit, mvar)
-        imported = supplied[case.ref].sum(axis=0)
-        currents = (built.end_currents @ v).reshape(2, len(circuit.ends), v.shape[1])
-        powers = v[circuit.ends.T] * np.conj(currents)
-        loading_percent = self._loading_percent(circuit, currents, powers)
-        loading_percent[~converged] = np.nan
+        imported = supplied.take(case.ref, 0).sum(axis=0)
+        currents = built.end_currents.dot(v).reshape(2, len(circuit.ends), v.shape[1])
+        powers = v.take(circuit.ends.T, 0) * currents.conj()
+        loading_percent = self._loading_percent(circuit, currents, powers, converged)
         v = _with_dead_node(v)
-        at_buses = v[circuit.node_of_bus].T
+        at_buses = v.take(circuit.node_of_bus, 0).T
         columns = {
             "converged": converged,
             "vm_pu": np.abs(at_buses),
@@ -75,12 +74,13 @@ class BalancedFeeder:
             "import_mw": imported.real,
             "import_mvar": imported.imag,
             "loss_mw": powers.real.sum(axis=(0, 1)) + self._dc_loss_mw,
-            "unserved_mw": np.maximum(built.cut_off_demand @ factors, 0).sum(axis=0),
+            "unserved_mw": built.unserved_mw(factors),
         }
-        return Solved(columns, np.abs(v[nodes]).T)
+        return Solved(columns, np.abs(v.take(nodes, 0)).T)
 
     def _nodes(self, built: "_Built", loading: Loading) -> Index:
-        return built.case.circuit.node_of_bus[[self._row_of[at.index] for at in loading.terminals]]
+        rows = [self._row_of[at.index] for at in loading.terminals]
+        return built.case.circuit.node_of_bus.take(rows)
 
     def _factors(self, loading: Loading) -> Array:
         """(1 + series, step)."""
@@ -91,7 +91,7 @@ class BalancedFeeder:
         self, built: "_Built", loading: Loading, factors: Array, nodes: Index
     ) -> Complex:
         """(3, node, step): S₀, S₁ and S₂ of the grid's own elements and the devices."""
-        injection = (built.own_injection @ factors).reshape(3, built.case.size + 1, -1)
+        injection = built.own_injection.dot(factors).reshape(3, built.case.size + 1, -1)
         injection[0, :-1] += built.case.circuit.fixed_mva[:, None]
         np.add.at(injection[0], nodes, loading.mva.T)
         if np.count_nonzero(loading.shunt_mvar):
@@ -103,7 +103,9 @@ class BalancedFeeder:
         case = Case(circuit, self._conversion.options, self._network.enforce_q_limits)
         return _Built(case, self._conversion)
 
-    def _loading_percent(self, circuit: Circuit, currents: Complex, powers: Complex) -> Array:
+    def _loading_percent(
+        self, circuit: Circuit, currents: Complex, powers: Complex, converged: Mask
+    ) -> Array:
         """(step, line or transformer): its most loaded end against its rating, or NaN."""
         if not self._has_ratings:
             return np.full((currents.shape[-1], len(self._conversion.rated)), np.nan)
@@ -112,7 +114,7 @@ class BalancedFeeder:
         # The last row takes all other branches.
         highest = np.zeros((len(self._conversion.rated) + 1, currents.shape[-1]))
         np.fmax.at(highest, ratings.element, (carried / ratings.mva.T[..., None]).max(axis=0))
-        return np.where(self._conversion.rated, 100 * highest[:-1].T, np.nan)
+        return np.where(self._conversion.rated & converged[:, None], 100 * highest[:-1].T, np.nan)
 
 
 class _Built:
@@ -130,8 +132,14 @@ class _Built:
         )
         cut_off = sparse.identity(buses, format="csr")[node_of_bus == case.size]
         consumed = -conversion.elements.matrix(CONSUMERS).real
-        self.cut_off_demand = _quick(sparse.hstack([cut_off] * 3) @ consumed)
+        self._cut_off_demand = _quick(sparse.hstack([cut_off] * 3) @ consumed)
         self.end_currents = _quick(sparse.vstack([case.y_from, case.y_to]))
+
+    def unserved_mw(self, factors: Array) -> Array:
+        """(step,): the demand of the consumers whose buses have no supply."""
+        if not self._cut_off_demand.shape[0]:
+            return np.zeros(factors.shape[1])
+        return np.maximum(self._cut_off_demand @ factors, 0).sum(axis=0)
 
 
 def _quick(matrix: Any) -> Any:

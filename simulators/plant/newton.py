@@ -83,11 +83,11 @@ class Case:
 
     def supplied_mva(self, injection: Complex, v: Complex) -> Complex:
         """(node, step): what must be added to the injection for these voltages to hold."""
-        return v * np.conj(self._y_bus @ v) - at_voltage(injection, np.abs(v))
+        return v * self._y_bus.dot(v).conj() - at_voltage(injection, v)
 
     def mismatch(self, missed: Complex) -> Array:
         """(equation, step): pandapower's, of P at each free node and Q at each loose one."""
-        return np.concatenate([missed.real[self.free], missed.imag[self.pq]])
+        return np.concatenate([missed.real.take(self.free, 0), missed.imag.take(self.pq, 0)])
 
     def guess(self, injection: Complex) -> Complex:
         """(node, step): a start. Unlike the last step's voltages, it is the same after a resume."""
@@ -100,13 +100,13 @@ class Case:
         """V ← Y⁻¹ · ((S / V)* − the current that the slacks' voltages drive)."""
         assert self._factors is not None
         rise = self._factors.solve if self._impedance is None else self._impedance.dot
-        own = injection[:, self.pq]
+        own = injection.take(self.pq, axis=1)
         constant = not np.count_nonzero(own[1:])
         power = own[0]
         loose = no_load = self._no_load
         for count in range(1, 2 * _ITERATIONS + 1):
             before = loose
-            power = power if constant else at_voltage(own, np.abs(loose))
+            power = power if constant else at_voltage(own, loose)
             loose = rise((power / loose).conj())
             loose += no_load
             is_due = count >= _FIRST_CHECK and count % 2 == 0
@@ -131,8 +131,11 @@ class Case:
         return v
 
 
-def at_voltage(injection: Complex, vm: Any) -> Complex:
+def at_voltage(injection: Complex, v: Complex) -> Complex:
     """S₀ + S₁·|V| + S₂·|V|²."""
+    if not np.count_nonzero(injection[1:]):
+        return injection[0]
+    vm = np.abs(v)
     return injection[0] + vm * (injection[1] + vm * injection[2])
 
 
@@ -144,9 +147,10 @@ def solve(case: Case, injection: Complex) -> tuple[Complex, Complex]:
     with np.errstate(all="ignore"):
         v = case.guess(injection)
         supplied = case.supplied_mva(injection, v)
-        worst = np.abs(case.mismatch(supplied)).max(axis=0, initial=0)
-        if worst.max() < case.tolerance and not case.enforce_q_limits:
+        errors = np.abs(case.mismatch(supplied))
+        if errors.max(initial=0) < case.tolerance and not case.enforce_q_limits:
             return v, supplied
+        worst = errors.max(axis=0, initial=0)
         for step in np.flatnonzero(~(worst < case.tolerance) | case.enforce_q_limits):
             own = injection[..., step]
             solved = _newton(case, own, v[:, step]) if worst[step] < 1e6 * case.tolerance else None

@@ -2,6 +2,7 @@
 
 import math
 import re
+from bisect import bisect_right
 from calendar import monthrange
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
@@ -46,25 +47,25 @@ class Clock:
     @property
     def steps(self) -> int:
         """How many steps the run has."""
-        return int(self._day_starts[-1])
+        return self._day_starts[-1]
 
     @cached_property
     def times(self) -> NDArray[np.int64]:
         """The start of each step, in UTC seconds."""
-        return self._midnight(0) + 60 * self.step_minutes * np.arange(self.steps, dtype=np.int64)
+        return self._first_second + 60 * self.step_minutes * np.arange(self.steps, dtype=np.int64)
 
     def local(self, step: int) -> datetime:
         """When a step starts, on the scenario's clock. `steps` gives the end of the run."""
-        seconds = self._midnight(0) + 60 * self.step_minutes * int(step)
+        seconds = self._first_second + 60 * self.step_minutes * int(step)
         return datetime.fromtimestamp(seconds, UTC).astimezone(ZoneInfo(self.timezone))
 
     def day_of(self, step: int) -> int:
         """The local day of a step, counted from 0."""
-        return int(self._day_starts.searchsorted(step, side="right")) - 1
+        return bisect_right(self._day_starts, step) - 1
 
     def steps_of(self, day: int) -> range:
         """The steps that start on a local day."""
-        return range(int(self._day_starts[day]), int(self._day_starts[day + 1]))
+        return range(self._day_starts[day], self._day_starts[day + 1])
 
     def ahead(self, step: int, hours: float | None) -> range:
         """The steps from `step` on for so many hours, or with None to midnight, within the run."""
@@ -108,8 +109,12 @@ class Clock:
         return int(midnight.timestamp())
 
     @cached_property
-    def _day_starts(self) -> NDArray[np.int64]:
-        return self._first_steps(self.step_minutes)
+    def _first_second(self) -> int:
+        return self._midnight(0)
+
+    @cached_property
+    def _day_starts(self) -> list[int]:
+        return self._first_steps(self.step_minutes).tolist()
 
     def _first_steps(self, minutes: int) -> NDArray[np.int64]:
         """The first step of this length that starts at or after each midnight."""
@@ -133,9 +138,9 @@ class PlantClock(Clock):
         return values.reshape(*leading, plant_steps // self.substeps, self.substeps).mean(axis=-1)
 
     @cached_property
-    def _day_starts(self) -> NDArray[np.int64]:
+    def _day_starts(self) -> list[int]:
         # Where the clocks change by half an hour, a day still holds whole control steps.
-        return self.substeps * self._first_steps(self.substeps * self.step_minutes)
+        return (self.substeps * self._first_steps(self.substeps * self.step_minutes)).tolist()
 
 
 def hidden_swings(swings: Mapping[str, float], plant_step_minutes: int) -> Iterator[str]:
