@@ -149,3 +149,9 @@ def test_stepping_gymnasium_and_mosaik_agree(mixed, tmp_path):
 def test_the_optimisers_are_said_not_to_foresee_a_regulator(on_feeder):
     with pytest.warns(twin.InputWarning, match="reg1, reg2, reg3 moves by its own control"):
         twin.check(on_feeder({"SOP": SOP}))
+
+
+def test_a_report_gives_a_terminal_its_name_in_the_feeder(tmp_path):
+    run = twin.run("unbalanced", scheme="none", out=tmp_path / "run.h5")
+    twin.report(run.path, out=tmp_path / "run.html")
+    assert "Roofs (pv) at Village:5.1 (north4)" in (tmp_path / "run.html").read_text("utf-8")

@@ -171,3 +171,8 @@ def test_a_sweep_whose_best_setting_is_worse_than_doing_nothing():
     assert apart[1].startswith("The cheapest setting, mpc at x=20, costs more than no control")
     both = judge_apart("Other weights.", [[NONE, one] for one in points]).answer
     assert both[1] == "Scheme none does best at every point." and len(both) == 3
+
+
+def test_an_amount_has_its_currency():
+    none = scheme("none", 1000.0, currency="EUR")
+    assert "saves 100.0 EUR (10.0 %)" in said(none, scheme("a", 900.0, baseline=none))[1]

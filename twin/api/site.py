@@ -136,7 +136,7 @@ def brief(rows: Sequence[Mapping[str, Any]], device: str) -> pd.DataFrame:
         "annual_saving": f"Saving a year{money}",
         "annual_net": f"Net a year{money}",
         "confirmed": "Run in closed loop",
-        "estimated_saving": f"Estimated saving{money}",
+        "estimated_saving": f"Estimate on typical days{money}",
         "violations_removed": "Violations removed",
         "tie_saving": f"Closing the tie saves{money}",
         "tie_opened": "By opening",
@@ -194,8 +194,8 @@ def _answer(scenario: Scenario, sites: Sequence[Site], device: str) -> Iterator[
         if row["annual_net_low"] is not None:
             unsure = ", so it may not pay" * (row["annual_net_low"] < 0)
             yield (
-                f"The 95 % interval of that, from day to day, is {row['annual_net_low']:,.0f} to "
-                f"{row['annual_net_high']:,.0f}{unsure}."
+                f"From the spread between days, the net saving's 95 % interval is "
+                f"{row['annual_net_low']:,.0f} to {row['annual_net_high']:,.0f}{money}{unsure}."
             )
         if best.violations_removed:
             verb = "removes" if best.violations_removed > 0 else "adds"
@@ -208,7 +208,7 @@ def _answer(scenario: Scenario, sites: Sequence[Site], device: str) -> Iterator[
                 "That is the largest size tried, whose power equals the network's own peak. A "
                 "larger one may pay more."
             )
-    yield from _of_switching([_row(site) for site in sites], best.net, _NOUNS[device])
+    yield from _of_switching([_row(site) for site in sites], best.net, _NOUNS[device], money)
     if any(site.run and site.saving < 0.8 * site.estimated_saving for site in sites):
         yield (
             f"Scheme {scenario.control.scheme} saves well under the estimate that set the sizes, "
@@ -230,7 +230,9 @@ def _answer(scenario: Scenario, sites: Sequence[Site], device: str) -> Iterator[
         )
 
 
-def _of_switching(rows: Sequence[Mapping[str, Any]], best_net: float, noun: str) -> Iterator[str]:
+def _of_switching(
+    rows: Sequence[Mapping[str, Any]], best_net: float, noun: str, money: str
+) -> Iterator[str]:
     ties = [row for row in rows if row["tie_opened"] and row["tie_confirmed"]]
     if not ties:
         return
@@ -244,11 +246,11 @@ def _of_switching(rows: Sequence[Mapping[str, Any]], best_net: float, noun: str)
     )
     yield (
         f"Just closing the tie between {' and '.join(tie['buses'])}, and opening "
-        f"{tie['tie_opened'].replace(':', ' ')}, saves {tie['tie_saving']:,.0f} a year at no cost"
-        f"{limits * bool(removed)}."
+        f"{tie['tie_opened'].replace(':', ' ')}, saves {tie['tie_saving']:,.0f}{money} a year "
+        f"at no cost{limits * bool(removed)}."
     )
     if tie["tie_saving"] > best_net > 0:
-        yield f"If protection and fault levels allow it, that is a better choice than a {noun}."
+        yield f"If protection and fault levels allow it, closing the tie beats a {noun}."
 
 
 def _benefits(site: Site) -> Iterator[tuple[float, float, bool]]:

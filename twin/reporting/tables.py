@@ -97,7 +97,9 @@ def period(run: Run) -> str:
     with opened(run) as file:
         first, last = local_times(file, file.h5["time"][()][[0, -1]])
         minutes = file.plant_step_minutes
-        control = f", controlled every {minutes * file.substeps}" if file.substeps > 1 else ""
+        control = (
+            f", controlled every {minutes * file.substeps} minutes" if file.substeps > 1 else ""
+        )
         steps = len(file.h5["time"])
     days = " to ".join(dict.fromkeys(f"{time.day} {time:%B %Y}" for time in (first, last)))
     return f"{days} · {counted(steps, 'step')} of {counted(minutes, 'minute')}{control}"

@@ -116,6 +116,7 @@ class Comparison:
                 dict.fromkeys(name for entry in entries for name in entry.scheduled_for_cost)
             ),
             warnings=max((entry.unvalued_storage for entry in entries), key=len),
+            currency=settings.get("currency"),
             period="in the mean draw" if self.unit == "draw" else f"over {days}",
             **{key: self.means[scheme][key] for key in copied},
         )

@@ -41,6 +41,7 @@ class Candidate:
     """The devices that a day-ahead plan moved for cost alone."""
     warnings: tuple[str, ...] = ()
     """Sentences on why its adjusted cost may be wrong."""
+    currency: str | None = None
     period: str = "over the run"
     """What its totals cover, as the end of a sentence."""
     baseline: "Candidate | None" = None

@@ -92,9 +92,9 @@ def against_no_control(best: Candidate, subject: str = "It") -> str:
     if abs(extra) <= NOISE * abs(base.cost):
         money = "has the same adjusted cost as no control"
     elif extra > 0:
-        money = f"costs more than no control, by {_amount(extra, base.cost)} in adjusted cost"
+        money = f"costs more than no control, by {_amount(extra, base)} in adjusted cost"
     else:
-        money = f"saves {_amount(extra, base.cost)} in adjusted cost against no control"
+        money = f"saves {_amount(extra, base)} in adjusted cost against no control"
     parts = [f"{money} {best.period}"]
     change = best.deviation - base.deviation
     if base.deviation > 0 and abs(change) > NOTICEABLE * base.deviation:
@@ -174,7 +174,7 @@ def _objective_disagrees(best: Candidate, rivals: list[Candidate]) -> Iterator[s
         )
     extra = first.cost - winner.cost
     if extra > NOTICEABLE * abs(winner.cost):
-        total = f"adjusted cost is {_amount(extra, winner.cost)} higher"
+        total = f"adjusted cost is {_amount(extra, winner)} higher"
     else:
         total = "neither adjusted cost nor voltage deviation is lower"
     yield f"{opening}, although over all networks {total} than under {winner.name}."
@@ -230,7 +230,7 @@ def _cheaper(best: Candidate, rivals: list[Candidate]) -> Iterator[str]:
     if best.cost - rival.cost > NOTICEABLE * abs(best.cost):
         drawback = "voltage deviation" if rival.deviation > best.deviation else "broken limits"
         yield (
-            f"{rival.name} is cheaper by {_amount(best.cost - rival.cost, best.cost)} in adjusted "
+            f"{rival.name} is cheaper by {_amount(best.cost - rival.cost, best)} in adjusted "
             f"cost, but has more {drawback}."
         )
 
@@ -255,11 +255,12 @@ def _exclusions(candidates: Sequence[Candidate]) -> Iterator[str]:
         yield f"{scheme} is not ranked: it is a yardstick with foresight, and cannot be deployed."
 
 
-def _amount(change: float, base: float) -> str:
+def _amount(change: float, base: Candidate) -> str:
     """The size of a change in money, with its share of a base that is a cost and no income."""
     size = abs(change)
     text = f"{size:,.1f}" if size >= 10 else f"{size:.3g}"
-    return f"{text} ({_percent(size / base)})" if base > 0 else text
+    text += f" {base.currency}" if base.currency else ""
+    return f"{text} ({_percent(size / base.cost)})" if base.cost > 0 else text
 
 
 def _percent(share: float) -> str:

@@ -104,7 +104,16 @@ class Subject:
         homes = texts(group["terminal_network"])
         for place, terminal in enumerate(texts(group["terminal"])):
             if homes[place] in self.networks:
-                yield place, terminal
+                yield place, terminal + self._feeder_name(homes[place], terminal)
+
+    def _feeder_name(self, network: str, terminal: str) -> str:
+        """As " (north4)": a three-phase feeder's buses are known by name, and not by id."""
+        group = self.networks[network]
+        bus = terminal.removeprefix(f"{network}:").partition(".")[0]
+        if group["vm_pu"].ndim < 3 or not bus.isdigit():
+            return ""
+        name = texts(group["bus_name"])[group["bus"][()].tolist().index(int(bus))]
+        return f" ({name})" if name and name != bus else ""
 
     def _clock_like(self, time: datetime) -> pd.DatetimeIndex:
         times = local_times(self.file)
