@@ -9,7 +9,6 @@ import json
 import math
 import os
 import shutil
-import sys
 import uuid
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager, suppress
@@ -161,14 +160,9 @@ class Writer:
         os.fsync(self._raw.fileno())
 
     def _write(self, data: bytes, offset: int) -> None:
+        self._raw.seek(offset)
         while data:
-            if self._lock and sys.platform != "win32":  # one system call in place of two
-                written = os.pwrite(self._raw.fileno(), data, offset)
-            else:
-                self._raw.seek(offset)
-                written = self._raw.write(data)
-            data = data[written:]
-            offset += written
+            data = data[self._raw.write(data) :]
 
     def _read(self, dataset: str, row: int = 0) -> Any:
         place = self._places[dataset]
