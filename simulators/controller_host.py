@@ -4,7 +4,6 @@ import json
 import math
 import time
 from collections.abc import Mapping
-from itertools import chain
 from types import MappingProxyType
 from typing import Any
 
@@ -94,7 +93,8 @@ class Observer:
         vm_pu = row["vm_pu"]
         by_phase = {}
         if self._view.networks[name].phases == 3:
-            by_phase = dict(zip(self._buses[name], map(tuple, vm_pu), strict=True))
+            phases = zip(vm_pu[0::3], vm_pu[1::3], vm_pu[2::3], strict=True)
+            by_phase = dict(zip(self._buses[name], phases, strict=True))
             vm_pu = _mean_of_phases(vm_pu)
         return NetworkReading(
             MappingProxyType(dict(zip(self._buses[name], vm_pu, strict=True))),
@@ -136,9 +136,9 @@ def _device(row: Json) -> DeviceReading:
     return DeviceReading(tuple(row["p_mw"]), tuple(row["q_mvar"]), state, row["status"])
 
 
-def _mean_of_phases(vm_pu: list[list[float]]) -> list[float]:
+def _mean_of_phases(vm_pu: list[float]) -> list[float]:
     """Each bus's mean over the phases that have a reading, or NaN."""
-    values = np.fromiter(chain.from_iterable(vm_pu), float).reshape(-1, 3)
+    values = np.array(vm_pu).reshape(-1, 3)
     is_read = np.isfinite(values)
     with np.errstate(invalid="ignore"):
         return (np.where(is_read, values, 0.0).sum(axis=1) / is_read.sum(axis=1)).tolist()

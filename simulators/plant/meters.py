@@ -97,6 +97,7 @@ class Meters:
         if len(self._unmetered[name]):
             true["vm_pu"] = true["vm_pu"].copy()
             true["vm_pu"][self._unmetered[name]] = np.nan
+        true["vm_pu"] = true["vm_pu"].ravel()  # each bus's phases in turn
         reading = self._with_noise(true, plant_step, "network", name)
         opened = self._faults.opened(name, plant_step)
         reading["opened"] = [branch for branch in opened if branch in self._closed_branches[name]]

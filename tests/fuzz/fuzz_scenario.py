@@ -33,8 +33,35 @@ type = "oltc"
 trafo = "Town:trafo:0"
 moves_per_day = 3
 
+[devices.Depot]
+type = "flexible_load"
+bus = "Park:5"
+rated_mw = 0.5
+energy_mwh = 1
+from = "18:00"
+until = "06:00"
+
+[devices.Engine]
+type = "generator"
+bus = "Park:6"
+rated_mw = 0.5
+fuel_cost = 120
+
+[devices.Roofs]
+type = "pv"
+bus = "Park:7"
+series = "sun"
+rated_mw = 0.5
+rated_mva = 0.6
+volt_var = [[0.95, 0.4], [1.05, -0.4]]
+volt_watt = "ieee1547"
+
+[series.sun]
+values = { "00:00" = 0.0, "09:00" = 0.8, "16:00" = 0.0 }
+
 [plant]
 power_noise = 0.01
+impedance_spread = 0.1
 
 [[events]]
 type = "open"
@@ -58,11 +85,16 @@ VALUES = [
     *(datetime.min.replace(tzinfo=UTC), datetime(2024, 6, 3, 12), None),
     *([], [[]], [1, 2], ["Town:1", "Town:1"], [{}], {}, {"": {}}, {"model": "history"}),
     *({"model": []}, {"0": "wind"}, {"sgen:0": "wind"}, {"gen:": "price"}, {"type": "trip"}),
+    *("13:00", "24:00", "ieee1547", "Town:3.1", {"00:00": 1}, {"25:00": 1}, {"07:00": {}}, 3, 5),
+    *([[1, 0]], [[1, 0], [1, 1]], [[0.9, 1], [1.1]], ["Town:1", 2], {"weekend": {"00:00": 1}}),
 ]
 KEYS = [
     *("seed", "events", "plant", "options", "loads", "generators", "start", "export_price"),
     *("error", "intraday", "column", "where", "scale", "normalise", "bus", "buses", "trafo"),
     *("scenarios", "bins", "tap_min", "tap_initial", "device", "type", "series", "0", "", "a.b"),
+    *("plant_step_minutes", "values", "published", "demand_charge", "import_limit_mw", "carbon"),
+    *("metered_buses", "phases", "per_phase", "volt_var", "volt_watt", "wear_cost", "charge_mw"),
+    *("load_spread", "feedback", "unbalance_max_percent", "sheet", "gaps", "stamp", "weekend"),
 ]
 SNIPPETS = [*(bytes([c]) for c in b"[]{}=.,#\"'\\\n\r\0\xff"), b"[[", b'"""', b"\xef\xbb\xbf"]
 
@@ -87,11 +119,11 @@ def remember_grids():
     """The grid readers have a fuzzer of their own, and would take most of this one's time."""
     known = {}
 
-    def read(source, folder):
+    def read(source, *others):
         if not isinstance(source, str):
-            return read_grid(source, folder)
+            return read_grid(source, *others)
         if source not in known:
-            known[source] = read_grid(source, folder)
+            known[source] = read_grid(source, *others)
         net = copy.copy(known[source].net)
         net.trafo = net.trafo.copy()
         return Grid(net)
