@@ -52,16 +52,12 @@ def is_plain(value: Any) -> bool:
 
 def number(value: Any, what: str, finite: bool = True) -> float:
     """`value` as one number."""
-    if type(value) is float and math.isfinite(value):
-        return value
     return float(value if is_plain(value) else numbers(value, (), what, finite))
 
 
 def by_terminal(value: Any, terminals: int, what: str) -> list[float]:
     """`value` as a finite number for each terminal. One may stand for all."""
-    if type(value) is float and math.isfinite(value):
-        return [value] * terminals
-    if type(value) is int:
+    if is_plain(value):
         return [float(value)] * terminals
     if type(value) in (list, tuple) and len(value) == terminals and all(map(is_plain, value)):
         return [*map(float, value)]

@@ -64,7 +64,7 @@ class GridEnv(gymnasium.Env[Any, Any]):
     def reset(self, *, seed: int | None = None, options: dict[str, Any] | None = None) -> Any:
         """Start an episode. `options` may fix its `day`, and its `draw` of the weather."""
         super().reset(seed=seed)
-        day = int(self._days[self.np_random.integers(len(self._days))])
+        day = int(self.np_random.choice(self._days))
         draw = int(self.np_random.integers(1, 2**31)) * (not self._recorded_weather)
         chosen = {"day": day, "draw": draw} | (options or {})
         if chosen["day"] not in self._starts:
