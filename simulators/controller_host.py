@@ -19,6 +19,7 @@ from twin.model.controller import (
 from twin.model.forecast import Array, read_only
 from twin.model.setpoint import State
 from twin.model.view import View
+from twin.model.voltage_quality import mean_of_phases
 from twin.runfile.topology import branch_names
 
 from .decisions import DecisionEncoder
@@ -95,7 +96,7 @@ class Observer:
         if self._view.networks[name].phases == 3:
             phases = zip(vm_pu[0::3], vm_pu[1::3], vm_pu[2::3], strict=True)
             by_phase = dict(zip(self._buses[name], phases, strict=True))
-            vm_pu = _mean_of_phases(vm_pu)
+            vm_pu = mean_of_phases(np.reshape(vm_pu, (1, -1, 3)))[0].tolist()
         return NetworkReading(
             MappingProxyType(dict(zip(self._buses[name], vm_pu, strict=True))),
             MappingProxyType(dict(zip(self._branches[name], row["loading_percent"], strict=True))),
@@ -134,14 +135,6 @@ class ControllerHost:
 def _device(row: Json) -> DeviceReading:
     state = MappingProxyType(row["state"])
     return DeviceReading(tuple(row["p_mw"]), tuple(row["q_mvar"]), state, row["status"])
-
-
-def _mean_of_phases(vm_pu: list[float]) -> list[float]:
-    """Each bus's mean over the phases that have a reading, or NaN."""
-    values = np.array(vm_pu).reshape(-1, 3)
-    is_read = np.isfinite(values)
-    with np.errstate(invalid="ignore"):
-        return (np.where(is_read, values, 0.0).sum(axis=1) / is_read.sum(axis=1)).tolist()
 
 
 def _arrays(lists: Json | None) -> Mapping[str, Array] | None:

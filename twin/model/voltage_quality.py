@@ -1,4 +1,4 @@
-"""The measures of voltage that accounts and rewards share. Arrays are (step, bus[, phase])."""
+"""Voltage measures that accounts, rewards and meters share. Arrays are (step, bus[, phase])."""
 
 import numpy as np
 from numpy.typing import NDArray
@@ -14,6 +14,14 @@ def deviation(vm_pu: Array) -> Array:
     """Σ |V² − 1| in each step, over the buses that have a voltage."""
     each = np.fmax(abs(vm_pu * vm_pu - 1), 0.0)  # 0 for NaN
     return each.reshape(len(vm_pu), -1 if len(vm_pu) else 0).sum(axis=1)
+
+
+def mean_of_phases(vm_pu: Array) -> Array:
+    """(step, bus): the mean over the phases that have a voltage, or NaN where none has."""
+    by_phase = np.atleast_3d(vm_pu)
+    has_voltage = np.isfinite(by_phase)
+    with np.errstate(invalid="ignore"):
+        return np.where(has_voltage, by_phase, 0.0).sum(axis=2) / has_voltage.sum(axis=2)
 
 
 def sequence_ratio(voltage: NDArray[np.complex128]) -> NDArray[np.complex128]:

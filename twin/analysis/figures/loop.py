@@ -11,6 +11,7 @@ from twin.analysis.figures.style import INTO_THE_GRID, Figure
 from twin.analysis.figures.subject import Subject, by_phase
 from twin.analysis.figures.timeplot import Plot, line_of, time_figure
 from twin.analysis.reading import held, members, slices
+from twin.model.voltage_quality import mean_of_phases
 
 _NOTICEABLE_MW = 1e-3
 _POWERS = {"p_mw": ("Power (MW)", "kW"), "q_mvar": ("Reactive power (Mvar)", "kvar")}
@@ -91,7 +92,7 @@ def predicted_voltages(subject: Subject) -> Figure | None:
             rms_pu = _rms_miss(subject, network, group["predicted_vm_pu"])
             if np.isfinite(rms_pu).any():
                 place = int(np.nanargmax(rms_pu))
-                real = _mean_of_phases(network["vm_pu"][: subject.done, place : place + 1])[:, 0]
+                real = mean_of_phases(network["vm_pu"][: subject.done, place : place + 1])[:, 0]
                 predicted = group["predicted_vm_pu"][: subject.file.control_steps_done, place]
                 lines = _real_and_predicted(subject, real, predicted.repeat(subject.file.substeps))
                 title = f"{name} bus {group['bus'][place]}: {rms_pu[place]:.4f} pu apart (RMS)"
@@ -139,10 +140,6 @@ def _real_and_predicted(subject: Subject, real: Any, predicted: Any) -> list[Lin
     ]
 
 
-def _mean_of_phases(vm_pu: Any) -> Any:
-    return np.ma.masked_invalid(np.atleast_3d(vm_pu)).mean(axis=2).filled(np.nan)
-
-
 def _rms_miss(subject: Subject, network: Any, predicted: Any) -> Any:
     """For each bus, over the steps of the period that have a prediction."""
     squares = np.zeros(predicted.shape[1])
@@ -153,7 +150,7 @@ def _rms_miss(subject: Subject, network: Any, predicted: Any) -> Any:
         control_steps = np.arange(rows.start, rows.stop) // subject.file.substeps
         expected = predicted[control_steps[0] : control_steps[-1] + 1]
         if np.isfinite(expected).any():
-            real = _mean_of_phases(by_phase(network, rows))
+            real = mean_of_phases(by_phase(network, rows))
             miss = expected[control_steps - control_steps[0]] - real
             squares += np.nansum(miss**2, axis=0)
             counts += np.isfinite(miss).sum(axis=0)
