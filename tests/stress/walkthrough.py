@@ -15,6 +15,7 @@ import signal
 import subprocess
 import sys
 import time
+from contextlib import suppress
 from pathlib import Path
 
 import numpy as np
@@ -110,7 +111,8 @@ def kill_and_resume():
     # On Windows, a virtual environment's python.exe starts the real one as its child.
     family = [psutil.Process(process.pid), *psutil.Process(process.pid).children(recursive=True)]
     for member in reversed(family):
-        member.kill()
+        with suppress(psutil.NoSuchProcess):  # one may end by itself once another is killed
+            member.kill()
     process.communicate()
     status, kept = standing("killed.h5")
     assert status == "interrupted" and kept >= seen, (status, kept, seen)
